@@ -52,11 +52,7 @@ func Open(rawURL string, logger *slog.Logger) (redis.UniversalClient, error) {
 	if err != nil {
 		return nil, fmt.Errorf("bad Redis URL: %w", err)
 	}
-	if t.password == "" && slices.ContainsFunc(t.addrs, beyondLoopback) {
-		cmp.Or(logger, slog.Default()).Warn(
-			"Redis is beyond loopback and has no password: whoever can reach it can read and change the cache",
-			"url", t.redacted())
-	}
+	t.warnIfExposed(cmp.Or(logger, slog.Default()))
 	return client, nil
 }
 
@@ -127,6 +123,13 @@ func parseOptions[Options any](t *target, parseURL func(string) (*Options, error
 		}
 	}
 	return parseURL(url)
+}
+
+func (t *target) warnIfExposed(logger *slog.Logger) {
+	if t.password == "" && slices.ContainsFunc(t.addrs, beyondLoopback) {
+		logger.Warn("Redis is beyond loopback and has no password: whoever can reach it can read and change the cache",
+			"url", t.redacted())
+	}
 }
 
 // beyondLoopback judges a host:port by its spelling, without a DNS lookup.
