@@ -1,0 +1,80 @@
+package redistest
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"time"
+)
+
+// A relay stands in front of one port of a server, and stalls the traffic that a partition cuts.
+// It tells servers apart by their source address.
+type relay struct {
+	server *Server
+	target string
+}
+
+func (s *Server) sourceIP() string { return fmt.Sprintf("127.0.1.%d", s.index+1) }
+
+func (d *Deployment) startRelays() error {
+	ctx, cancel := context.WithCancel(context.Background())
+	d.onClose(func() error {
+		cancel()
+		return nil
+	})
+	for _, s := range d.all() {
+		for _, e := range []endpoint{s.client, s.bus} {
+			if e == (endpoint{}) {
+				continue
+			}
+			listener, err := net.Listen("tcp", address(e.public))
+			if err != nil {
+				return err
+			}
+			d.onClose(listener.Close)
+			go (&relay{s, address(e.listen)}).accept(ctx, listener)
+		}
+	}
+	return nil
+}
+
+func (r *relay) accept(ctx context.Context, listener net.Listener) {
+	for {
+		near, err := listener.Accept()
+		if err != nil {
+			return
+		}
+		far, err := net.Dial("tcp", r.target)
+		if err != nil {
+			_ = near.Close()
+			continue
+		}
+		cut := r.cutFrom(near.RemoteAddr().(*net.TCPAddr).IP.String())
+		go r.copy(ctx, far, near, cut)
+		go r.copy(ctx, near, far, cut)
+	}
+}
+
+// cutFrom returns a test of whether a partition lies between the server and a source address.
+func (r *relay) cutFrom(ip string) func() bool {
+	for _, peer := range r.server.d.all() {
+		if peer.sourceIP() == ip {
+			return func() bool { return peer.cutPeers.Load() || r.server.cutPeers.Load() }
+		}
+	}
+	return r.server.cutFromTests.Load
+}
+
+func (r *relay) copy(ctx context.Context, to, from net.Conn, cut func() bool) {
+	buffer := make([]byte, 32<<10)
+	for {
+		n, readErr := from.Read(buffer)
+		for cut() && ctx.Err() == nil {
+			time.Sleep(10 * time.Millisecond)
+		}
+		if _, err := to.Write(buffer[:n]); err != nil || readErr != nil {
+			_ = to.Close() // which ends the opposite copy
+			return
+		}
+	}
+}

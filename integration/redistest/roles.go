@@ -1,0 +1,174 @@
+package redistest
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+)
+
+// Failover promotes a replica of master, whether master is up or down, and returns the new master once
+// all reachable servers know of it. Under Sentinel a running old master goes on accepting writes until
+// the sentinels demote it, a second or two later.
+func (d *Deployment) Failover(t testing.TB, master *Server) (promoted *Server) {
+	t.Helper()
+	d.requirePrivate(t)
+	if d.topology == Single || d.config.Replicas == 0 {
+		t.Fatal("redistest: a failover needs Sentinel, or Cluster with Config.Replicas")
+	}
+	do(t, func(ctx context.Context) error {
+		before, err := d.masters(ctx)
+		if err != nil {
+			return err
+		}
+		var ordered time.Time
+		return poll(ctx, func() error {
+			now, err := d.masters(ctx)
+			if err != nil {
+				return err
+			}
+			if i := slices.IndexFunc(now, func(s *Server) bool { return !slices.Contains(before, s) }); i >= 0 {
+				promoted = now[i]
+				return nil
+			}
+			// Redis abandons a failover that takes five seconds.
+			if time.Since(ordered) > 6*time.Second {
+				if err := d.orderFailover(ctx, master); err != nil {
+					return err
+				}
+				ordered = time.Now()
+			}
+			return fmt.Errorf("%s is still master", master.Addr())
+		})
+	})
+	return promoted
+}
+
+func (d *Deployment) orderFailover(ctx context.Context, master *Server) error {
+	for _, s := range reachable(d.sentinels) {
+		return s.admin.Do(ctx, "sentinel", "failover", MasterName).Err()
+	}
+	for _, s := range reachable(d.servers) {
+		fields, err := s.info(ctx)
+		if err != nil {
+			return err
+		}
+		if fields.number("master_port") != int64(master.client.public) {
+			continue
+		}
+		if master.reachable() {
+			return s.admin.ClusterFailover(ctx).Err()
+		}
+		return s.admin.Do(ctx, "cluster", "failover", "force").Err()
+	}
+	return fmt.Errorf("%s has no reachable replica", master.Addr())
+}
+
+// masters fails unless all reachable witnesses give the same answer.
+func (d *Deployment) masters(ctx context.Context) ([]*Server, error) {
+	if d.topology == Single {
+		return []*Server{d.servers[0]}, nil
+	}
+	owners, err := d.owners(ctx)
+	return slices.DeleteFunc(d.Servers(), func(s *Server) bool { return !slices.Contains(owners, s) }), err
+}
+
+// owners returns the master of each slot, or under Sentinel the only one, if all reachable witnesses agree.
+func (d *Deployment) owners(ctx context.Context) (agreed []*Server, err error) {
+	witnesses, ask := d.servers, (*Server).slotOwners
+	if d.topology == Sentinel {
+		witnesses, ask = d.sentinels, (*Server).monitoredMaster
+	}
+	for _, s := range reachable(witnesses) {
+		view, err := ask(s, ctx)
+		if err != nil {
+			return nil, err
+		}
+		if slices.Contains(view, nil) || agreed != nil && !slices.Equal(view, agreed) {
+			return nil, errors.New("servers disagree on who is master")
+		}
+		agreed = view
+	}
+	if agreed == nil {
+		return nil, errors.New("no reachable server knows who is master")
+	}
+	return agreed, nil
+}
+
+func (s *Server) monitoredMaster(ctx context.Context) ([]*Server, error) {
+	addr, err := s.admin.Do(ctx, "sentinel", "get-master-addr-by-name", MasterName).StringSlice()
+	if err != nil {
+		return nil, err
+	}
+	return []*Server{s.d.serverAt(net.JoinHostPort(addr[0], addr[1]))}, nil
+}
+
+func (s *Server) slotOwners(ctx context.Context) ([]*Server, error) {
+	ranges, err := s.admin.ClusterSlots(ctx).Result() //nolint:staticcheck // it is what go-redis routes by
+	owners := make([]*Server, clusterSlots)
+	for _, r := range ranges {
+		owner := s.d.serverAt(r.Nodes[0].Addr)
+		for slot := r.Start; slot <= r.End; slot++ {
+			owners[slot] = owner
+		}
+	}
+	return owners, err
+}
+
+func (d *Deployment) serverAt(addr string) *Server {
+	for _, s := range d.all() {
+		if s.Addr() == addr {
+			return s
+		}
+	}
+	return nil
+}
+
+func (d *Deployment) settle(ctx context.Context) error {
+	return poll(ctx, func() error {
+		masters, err := d.masters(ctx)
+		if err != nil {
+			return err
+		}
+		return together(reachable(d.servers), func(s *Server) error { return s.settled(ctx, masters) })
+	})
+}
+
+func (s *Server) settled(ctx context.Context, masters []*Server) error {
+	if s.d.topology == Cluster {
+		if state, err := s.admin.ClusterInfo(ctx).Result(); err != nil || !strings.Contains(state, "cluster_state:ok") {
+			return errors.Join(fmt.Errorf("the cluster is down at %s", s.Addr()), err)
+		}
+	}
+	fields, err := s.info(ctx)
+	if err != nil {
+		return err
+	}
+	if (fields["role"] == "master") != slices.Contains(masters, s) {
+		return fmt.Errorf("%s has the wrong role, %s", s.Addr(), fields["role"])
+	}
+	if fields["role"] == "master" {
+		return nil
+	}
+	master := s.d.serverAt(net.JoinHostPort(fields["master_host"], fields["master_port"]))
+	if !slices.Contains(masters, master) {
+		return fmt.Errorf("%s follows an old master", s.Addr())
+	}
+	if !master.reachable() {
+		return nil
+	}
+	if fields["master_link_status"] != "up" {
+		return fmt.Errorf("%s is not attached to its master", s.Addr())
+	}
+	// A replica believes that it is attached before its master counts it for WAIT.
+	replication, err := master.admin.Info(ctx, "replication").Result()
+	if err == nil && !strings.Contains(replication, "port="+strconv.Itoa(s.client.public)+",state=online") {
+		return fmt.Errorf("%s is not online at its master", s.Addr())
+	}
+	return err
+}
