@@ -24,7 +24,9 @@ func readPEM(path string) ([]*pem.Block, error) {
 	if err != nil {
 		return nil, err
 	}
-	text = normalizePEM(text)
+	if text = normalizePEM(text); len(bytes.TrimSpace(text)) == 0 {
+		return nil, errors.New("the file is empty")
+	}
 
 	var blocks []*pem.Block
 	for block, rest := pem.Decode(text); block != nil; block, rest = pem.Decode(rest) {

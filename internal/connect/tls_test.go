@@ -84,7 +84,7 @@ func TestBadPEMFilesNameTheCause(t *testing.T) {
 
 	for _, c := range []struct{ query, want string }{
 		{"tls_ca=" + url.PathEscape(t.TempDir()), "tls_ca: cannot read the file"},
-		{filesQuery(t, "\n", "", ""), "tls_ca: the file is not PEM"},
+		{filesQuery(t, "\n", "", ""), "tls_ca: the file is empty"},
 		{filesQuery(t, string(pki.ca.cert.Raw), "", ""), "tls_ca: the file is not PEM"},
 		{filesQuery(t, strings.Repeat("x", 5<<20), "", ""), "tls_ca: the file is over 4 MiB"},
 		{filesQuery(t, ca+ca[:200], "", ""), "tls_ca: the file has a PEM block that is damaged"},
