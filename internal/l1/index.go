@@ -1,0 +1,125 @@
+package l1
+
+import "sync/atomic"
+
+const minBuckets = 8
+
+// An index is a chained hash table that is read without a lock and changed under its shard's.
+// An unlinked entry keeps its next pointer, so a reader that stands on it walks on.
+type index struct {
+	buckets atomic.Pointer[buckets]
+	moving  atomic.Uint32 // odd during a resize
+	count   int
+}
+
+type buckets []atomic.Pointer[Entry]
+
+func (b buckets) of(hash uint64) *atomic.Pointer[Entry] {
+	return &b[hash/shardCount&uint64(len(b)-1)]
+}
+
+func (x *index) find(hash uint64, key string) *Entry {
+	b := x.buckets.Load()
+	if b == nil {
+		return nil
+	}
+	for e := b.of(hash).Load(); e != nil; e = e.next.Load() {
+		if e.hash == hash && e.Key == key {
+			return e
+		}
+	}
+	return nil
+}
+
+// put links e in the place of old, which may be nil.
+func (x *index) put(e, old *Entry) {
+	if old != nil {
+		e.next.Store(old.next.Load())
+		x.link(old).Store(e)
+		return
+	}
+	x.count++
+	x.fit()
+	x.buckets.Load().push(e)
+}
+
+func (b buckets) push(e *Entry) {
+	head := b.of(e.hash)
+	e.next.Store(head.Load())
+	head.Store(e)
+}
+
+func (x *index) remove(e *Entry) bool {
+	link := x.link(e)
+	if link == nil {
+		return false
+	}
+	link.Store(e.next.Load())
+	x.count--
+	x.fit()
+	return true
+}
+
+// link returns the pointer that leads to e, or nil.
+func (x *index) link(e *Entry) *atomic.Pointer[Entry] {
+	link := x.buckets.Load().of(e.hash)
+	for at := link.Load(); at != e; at = link.Load() {
+		if at == nil {
+			return nil
+		}
+		link = &at.next
+	}
+	return link
+}
+
+// all yields every entry. The loop's body may relink the entry that it is given.
+func (x *index) all(yield func(*Entry) bool) {
+	b := x.buckets.Load()
+	if b == nil {
+		return
+	}
+	for i := range *b {
+		for e := (*b)[i].Load(); e != nil; {
+			next := e.next.Load()
+			if !yield(e) {
+				return
+			}
+			e = next
+		}
+	}
+}
+
+// fit keeps between 2 and 16 buckets an entry. A resize can lead a reader into
+// the wrong chain, so a miss counts only if moving was even and is unchanged.
+func (x *index) fit() {
+	size := 0
+	if b := x.buckets.Load(); b != nil {
+		size = len(*b)
+	}
+	switch {
+	case x.count*2 > size:
+		size = max(size*2, minBuckets)
+	case x.count*16 < size && size > minBuckets:
+		size /= 2
+	default:
+		return
+	}
+	resized := make(buckets, size)
+	x.moving.Add(1)
+	for e := range x.all {
+		resized.push(e)
+	}
+	x.buckets.Store(&resized)
+	x.moving.Add(1)
+}
+
+// lookup finds key's entry, and takes the lock only if it met a resize.
+func (s *shard) lookup(hash uint64, key string) *Entry {
+	moving := s.index.moving.Load()
+	if e := s.index.find(hash, key); e != nil || moving%2 == 0 && moving == s.index.moving.Load() {
+		return e
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.index.find(hash, key)
+}

@@ -1,0 +1,294 @@
+// Package l1 is a node's memory tier, and the rule that says what in it may be served.
+//
+// Ristretto decides which entries stay. Its writes are asynchronous and may be
+// dropped, so lookups and invalidations go through an index of the same
+// entries, in which they take effect at once.
+package l1
+
+import (
+	"hash/maphash"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+const shardCount = 64
+
+// Config sizes a Cache. With neither bound set the Cache keeps no entries, but still judges stamps.
+type Config struct {
+	MaxBytes int64
+	MaxItems int64
+	// MaxStaleness is how long a stamp or a beat vouches for a result. Zero means for ever.
+	MaxStaleness time.Duration
+}
+
+// An Entry is one key's place in L1. Its exported fields must not change once it is put.
+type Entry struct {
+	hash  uint64
+	next  atomic.Pointer[Entry]
+	Key   string
+	Stamp Stamp
+	// Keep is the time after which the entry is of no use.
+	Keep time.Duration
+	// Owner is the typed record that embeds this entry.
+	Owner any
+	cells []*cell
+	hits  atomic.Uint32
+	Tags  []string
+	bytes int64
+}
+
+// A Cache is safe for concurrent use, also during and after Close.
+type Cache struct {
+	seed         maphash.Seed
+	start        time.Time
+	maxStaleness time.Duration
+	policy       *policy // nil when no entries are kept
+	floor        atomic.Uint64
+	beat         atomic.Int64
+
+	shards [shardCount]shard
+
+	clock    atomic.Uint64
+	prefixes prefixHistory
+	hits     counter
+	items    atomic.Int64
+	bytes    atomic.Int64
+	sweeper  sweeper
+}
+
+// A shard holds the entries, tag cells and recent invalidations of the names that hash to it.
+type shard struct {
+	index index
+	_     [64]byte // keeps the locks off the cache line that hits read
+
+	// gate orders a change to the index with the matching calls to Ristretto.
+	// It is taken before mu. Ristretto's callbacks take only mu.
+	gate sync.Mutex
+
+	mu      sync.Mutex
+	cells   map[string]*cell
+	history history
+}
+
+// New starts a Cache.
+func New(cfg Config) (*Cache, error) {
+	c := &Cache{seed: maphash.MakeSeed(), start: time.Now(), maxStaleness: cfg.MaxStaleness}
+	if cfg.MaxBytes == 0 && cfg.MaxItems == 0 {
+		return c, nil
+	}
+	var err error
+	if c.policy, err = newPolicy(cfg, c.evict); err != nil {
+		return nil, err
+	}
+	c.startSweeper()
+	return c, nil
+}
+
+// Get returns the entry for key if it may be relied on, and the time at which that held.
+// Whether its value has expired is for the caller to judge.
+func (c *Cache) Get(key string) (*Entry, time.Duration) {
+	// The beat is read first: it vouches only for what is looked at after it.
+	beat := time.Duration(c.beat.Load())
+	hash := maphash.String(c.seed, key)
+	e := c.shard(hash).lookup(hash, key)
+	if e == nil || c.invalidated(e) {
+		return nil, 0
+	}
+	now := c.Now()
+	if now >= e.Keep || !c.vouched(e.Stamp, beat, now) {
+		return nil, 0
+	}
+	return e, now
+}
+
+// Hit counts a hit on e. An entry's first hits and a sample of the rest reach
+// Ristretto, whose counters saturate at 15 anyway.
+func (c *Cache) Hit(e *Entry) {
+	const alwaysReported, golden = 4, 0x9e3779b97f4a7c15
+	n := c.hits.inc()
+	if e.hits.Load() < alwaysReported {
+		e.hits.Add(1)
+	} else if n*golden>>59 != 0 {
+		return
+	}
+	c.touch(e.hash)
+}
+
+// Put keeps e, whose owner takes size bytes, unless it was superseded after its stamp.
+func (c *Cache) Put(e *Entry, size int64) {
+	c.put(e, size, func(s *shard, old *Entry) bool {
+		if old != nil && old.Stamp.Time > e.Stamp.Time && !c.invalidated(old) {
+			return false
+		}
+		return !s.history.since(e.hash, e.Stamp) && !c.prefixes.since(e.Key, e.Stamp)
+	})
+}
+
+// Write invalidates e's key and keeps e in one step, for a node whose L1 is its only tier.
+// If blocks is not nil and accepts the present entry, Write does nothing and returns false.
+func (c *Cache) Write(e *Entry, size int64, blocks func(*Entry) bool) bool {
+	written := true
+	e.Stamp = c.Stamp()
+	c.put(e, size, func(s *shard, old *Entry) bool {
+		if blocks != nil && old != nil && !c.invalidated(old) && blocks(old) {
+			written = false
+			return false
+		}
+		e.Stamp.Clock = c.record(s, e.hash)
+		return true
+	})
+	return written
+}
+
+func (c *Cache) put(e *Entry, size int64, admit func(s *shard, old *Entry) bool) {
+	if c.policy == nil {
+		return
+	}
+	e.hash = maphash.String(c.seed, e.Key)
+	e.bytes = size + overhead(e)
+	c.attach(e)
+	s := c.shard(e.hash)
+	s.gate.Lock()
+	defer s.gate.Unlock()
+
+	s.mu.Lock()
+	old := s.index.find(e.hash, e.Key)
+	if c.policy.closed || !admit(s, old) {
+		s.mu.Unlock()
+		c.detach(e)
+		return
+	}
+	s.index.put(e, old)
+	s.mu.Unlock()
+
+	c.items.Add(1)
+	c.bytes.Add(e.bytes)
+	if old != nil {
+		c.forget(old)
+	}
+	if !c.policy.add(e, c.items.Load(), c.bytes.Load()) {
+		c.evict(e)
+	}
+}
+
+// Drop removes key's entry without invalidating results that are on their way.
+func (c *Cache) Drop(key string) { c.remove(key, false) }
+
+func (c *Cache) remove(key string, invalidate bool) {
+	hash := maphash.String(c.seed, key)
+	s := c.shard(hash)
+	s.gate.Lock()
+	defer s.gate.Unlock()
+
+	s.mu.Lock()
+	if invalidate {
+		c.record(s, hash)
+	}
+	e := s.index.find(hash, key)
+	found := e != nil && s.index.remove(e)
+	s.mu.Unlock()
+	if found {
+		c.forget(e)
+	}
+}
+
+// removeIf removes the entries of one shard that match, and returns how many it looked at.
+func (c *Cache) removeIf(s *shard, match func(*Entry) bool) int {
+	s.gate.Lock()
+	defer s.gate.Unlock()
+
+	s.mu.Lock()
+	seen := s.index.count
+	var matches []*Entry
+	for e := range s.index.all {
+		if match(e) {
+			matches = append(matches, e)
+		}
+	}
+	for _, e := range matches {
+		s.index.remove(e)
+	}
+	s.mu.Unlock()
+	for _, e := range matches {
+		c.forget(e)
+	}
+	return seen
+}
+
+// forget finishes the removal of an entry that has left the index. The caller holds the gate.
+func (c *Cache) forget(e *Entry) {
+	c.release(e)
+	c.policy.remove(e)
+}
+
+// evict removes an entry that Ristretto no longer holds, and reports whether it was still there.
+func (c *Cache) evict(e *Entry) bool {
+	s := c.shard(e.hash)
+	s.mu.Lock()
+	found := s.index.remove(e)
+	s.mu.Unlock()
+	if found {
+		c.release(e)
+	}
+	return found
+}
+
+func (c *Cache) release(e *Entry) {
+	c.items.Add(-1)
+	c.bytes.Add(-e.bytes)
+	c.detach(e)
+}
+
+// touch tells Ristretto of an access. It never waits: a busy gate costs one sample.
+func (c *Cache) touch(hash uint64) {
+	if s := c.shard(hash); s.gate.TryLock() {
+		c.policy.touch(hash)
+		s.gate.Unlock()
+	}
+}
+
+// Miss tells Ristretto that key is wanted, which counts towards admitting it.
+func (c *Cache) Miss(key string) {
+	if c.policy != nil {
+		c.touch(maphash.String(c.seed, key))
+	}
+}
+
+func (c *Cache) shard(hash uint64) *shard { return &c.shards[hash%shardCount] }
+
+// exclusively runs fn while nothing else can reach Ristretto.
+func (c *Cache) exclusively(fn func()) {
+	for i := range c.shards {
+		c.shards[i].gate.Lock()
+		defer c.shards[i].gate.Unlock()
+	}
+	fn()
+}
+
+// Stats is a snapshot of a Cache's counters.
+type Stats struct {
+	Hits, Evictions uint64
+	Items, Bytes    int64
+}
+
+// Stats returns the current counts.
+func (c *Cache) Stats() Stats {
+	s := Stats{Hits: c.hits.sum(), Items: c.items.Load(), Bytes: c.bytes.Load()}
+	if c.policy != nil {
+		s.Evictions = c.policy.evictions.Load()
+	}
+	return s
+}
+
+// Close drops every entry and stops the Cache's goroutines. Call it once.
+func (c *Cache) Close() {
+	if c.policy == nil {
+		return
+	}
+	c.stopSweeper()
+	c.exclusively(c.policy.close)
+	for i := range c.shards {
+		c.removeIf(&c.shards[i], func(*Entry) bool { return true })
+	}
+}

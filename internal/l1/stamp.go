@@ -1,0 +1,103 @@
+package l1
+
+import (
+	"hash/maphash"
+	"strings"
+	"time"
+)
+
+// A Stamp marks a moment on one node. It is taken before reading Redis or
+// running a loader, and decides later whether the result may be used.
+type Stamp struct {
+	// Clock counts the invalidations that the node had seen.
+	Clock uint64
+	// Time is monotonic, and runs from the node's start.
+	Time time.Duration
+}
+
+// Now returns the node's monotonic time.
+func (c *Cache) Now() time.Duration { return time.Since(c.start) }
+
+// Stamp marks the present.
+func (c *Cache) Stamp() Stamp { return Stamp{Clock: c.clock.Load(), Time: c.Now()} }
+
+// Valid reports whether a result with this stamp may be served now: it is not
+// superseded, and its stamp or a beat is recent enough to vouch for that.
+func (c *Cache) Valid(key string, tags []string, stamp Stamp) bool {
+	return c.vouched(stamp, c.Beat(), c.Now()) && !c.Superseded(key, tags, stamp)
+}
+
+// Superseded reports whether key, a prefix of it, one of tags or the whole node
+// was invalidated after stamp. Beyond the reach of the history it says yes.
+func (c *Cache) Superseded(key string, tags []string, stamp Stamp) bool {
+	if c.clock.Load() == stamp.Clock {
+		return false
+	}
+	return c.since(maphash.String(c.seed, key), stamp) || c.prefixes.since(key, stamp) || c.TagsSuperseded(tags, stamp)
+}
+
+// TagsSuperseded is Superseded for tags and the whole node alone.
+func (c *Cache) TagsSuperseded(tags []string, stamp Stamp) bool {
+	for _, tag := range tags {
+		if c.since(c.tagHash(tag), stamp) {
+			return true
+		}
+	}
+	return stamp.Clock < c.floor.Load()
+}
+
+// Vouch records that every invalidation published before sent has been applied.
+// Calls must not overlap.
+func (c *Cache) Vouch(sent time.Duration) { c.beat.Store(int64(max(sent, c.Beat()))) }
+
+// Beat returns the latest time given to Vouch.
+func (c *Cache) Beat() time.Duration { return time.Duration(c.beat.Load()) }
+
+// InvalidateKey supersedes every result for key that was stamped before now.
+func (c *Cache) InvalidateKey(key string) { c.remove(key, true) }
+
+// InvalidatePrefix does so for every key that starts with prefix. It visits all entries.
+func (c *Cache) InvalidatePrefix(prefix string) {
+	c.prefixes.record(prefix, &c.clock)
+	for i := range c.shards {
+		c.removeIf(&c.shards[i], func(e *Entry) bool { return strings.HasPrefix(e.Key, prefix) })
+	}
+}
+
+// InvalidateAll does so for everything, in constant time. The sweeper frees the entries.
+func (c *Cache) InvalidateAll() {
+	tick := c.clock.Add(1)
+	for {
+		if floor := c.floor.Load(); floor >= tick || c.floor.CompareAndSwap(floor, tick) {
+			return
+		}
+	}
+}
+
+func (c *Cache) vouched(stamp Stamp, beat, now time.Duration) bool {
+	return c.maxStaleness == 0 || now-max(stamp.Time, beat) < c.maxStaleness
+}
+
+// invalidated covers the two invalidations that leave an entry in the index: of a tag, and of everything.
+func (c *Cache) invalidated(e *Entry) bool {
+	for _, cell := range e.cells {
+		if cell.dead.Load() {
+			return true
+		}
+	}
+	return e.Stamp.Clock < c.floor.Load()
+}
+
+// record notes an invalidation of the name with this hash. The caller holds s.mu.
+func (c *Cache) record(s *shard, hash uint64) uint64 {
+	tick := c.clock.Add(1)
+	s.history.record(hash, tick)
+	return tick
+}
+
+func (c *Cache) since(hash uint64, stamp Stamp) bool {
+	s := c.shard(hash)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.history.since(hash, stamp)
+}
