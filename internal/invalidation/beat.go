@@ -1,0 +1,97 @@
+package invalidation
+
+import (
+	"context"
+	"maps"
+	"strconv"
+	"time"
+
+	"github.com/gorgecache/gorge/internal/tasks"
+)
+
+// A beat is confirmed by two signs together. The echo proves that earlier
+// messages have arrived. The reply proves that they came from the master
+// itself, and not through a replica, which can skip some.
+type beat struct {
+	sent  time.Duration
+	signs sign
+}
+
+type sign uint8
+
+const (
+	echoed sign = 1 << iota
+	replied
+)
+
+func (s *session) sendBeats(ctx context.Context) {
+	defer s.stopWatchdog()
+	interval := min(max(s.cfg.MaxStaleness/5, time.Millisecond), time.Second)
+	var backoff tasks.Backoff
+	for {
+		number := s.nextBeat()
+		heard, err := s.cfg.Bus.Beat(ctx, strconv.FormatUint(number, 10))
+		delay := interval
+		switch {
+		case ctx.Err() != nil:
+			return
+		case err != nil:
+			s.report(err)
+			delay = min(backoff.Next(), interval)
+		case !heard:
+			s.end(errUnheard)
+			return
+		default:
+			s.advance(number, replied)
+			backoff = tasks.Backoff{}
+		}
+		if !tasks.Sleep(ctx, delay, s.hurry) {
+			return
+		}
+	}
+}
+
+func (s *session) nextBeat() uint64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.sent++
+	s.beats[s.sent] = &beat{sent: s.cfg.Sink.Now()}
+	delete(s.beats, s.sent-1024) // bounds the table when no beat is ever confirmed
+	// Silence runs from the first unanswered beat, so that a stall just short of MaxStaleness costs nothing.
+	if !s.watching {
+		s.watching = true
+		s.watchdog = time.AfterFunc(max(s.cfg.MaxStaleness, s.cfg.Timeout), func() { s.end(errSilent) })
+	}
+	return s.sent
+}
+
+func (s *session) stopWatchdog() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.watchdog.Stop()
+}
+
+func (s *session) advance(number uint64, seen sign) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	b := s.beats[number]
+	if b == nil {
+		return
+	}
+	if seen == echoed {
+		s.watching = false
+		s.watchdog.Stop()
+	}
+	if b.signs |= seen; b.signs != echoed|replied {
+		return
+	}
+	maps.DeleteFunc(s.beats, func(n uint64, _ *beat) bool { return n <= number })
+	recovered := s.trouble != nil
+	if recovered {
+		s.cfg.Logger.Info("gorge: hearing peers again")
+	}
+	s.cfg.Sink.Echo(b.sent, recovered)
+	s.proven, s.trouble, s.confirmed = true, nil, number
+	close(s.progress)
+	s.progress = make(chan struct{})
+}

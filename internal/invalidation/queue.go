@@ -1,0 +1,118 @@
+package invalidation
+
+import (
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+)
+
+// Past either bound the queue becomes one Clear.
+const (
+	maxQueued   = 100_000
+	maxPrefixes = 1_000 // each costs a scan to replay, and a comparison on every read
+)
+
+// Unannounced is the Kind of queued keys for which only a message is owed. It is never published.
+const Unannounced Kind = 0
+
+// A Mark is a moment in a Queue's life. Whatever was queued before it is
+// settled by a confirmed write that began after it.
+type Mark uint64
+
+// A Queue holds the writes that Redis has not confirmed, as invalidations.
+// Its zero value is empty.
+type Queue struct {
+	length atomic.Int64
+	mark   atomic.Uint64
+
+	mu sync.RWMutex
+	// names holds, by Kind, when each name was last queued. All has the one name "".
+	names [All + 1]map[string]Mark
+}
+
+// Len counts the queued names.
+func (q *Queue) Len() int { return int(q.length.Load()) }
+
+// Mark returns the present moment.
+func (q *Queue) Mark() Mark { return Mark(q.mark.Load()) }
+
+// Add queues change. It reports whether the queue was empty before, and whether it overflowed.
+func (q *Queue) Add(change Change) (wasEmpty, overflowed bool) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	defer q.recount()
+	wasEmpty = q.Len() == 0
+	now := Mark(q.mark.Add(1))
+	if q.names[change.Kind] == nil {
+		q.names[change.Kind] = make(map[string]Mark)
+	}
+	for _, name := range change.Names {
+		q.names[change.Kind][strings.Clone(name)] = now
+		if q.count() > maxQueued || len(q.names[Prefixes]) > maxPrefixes {
+			clear(q.names[:])
+			q.names[All] = map[string]Mark{"": now}
+			return wasEmpty, true
+		}
+	}
+	return wasEmpty, false
+}
+
+// Settle removes what change covers, if it was queued before began.
+// It reports whether that emptied the queue.
+func (q *Queue) Settle(change Change, began Mark) (emptied bool) {
+	if q.Len() == 0 {
+		return false
+	}
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	before := q.count()
+	if change.Kind == All && len(change.Names) > 0 {
+		for _, names := range q.names {
+			maps.DeleteFunc(names, func(_ string, queued Mark) bool { return queued <= began })
+		}
+	}
+	names := q.names[change.Kind]
+	for _, name := range change.Names {
+		if names[name] <= began {
+			delete(names, name)
+		}
+	}
+	if q.recount(); q.Len() == 0 {
+		clear(q.names[:])
+	}
+	return before > 0 && q.Len() == 0
+}
+
+// Covers reports whether a queued write supersedes an entry with this key and these tags.
+func (q *Queue) Covers(key string, tags []string) bool {
+	if q.Len() == 0 {
+		return false
+	}
+	q.mu.RLock()
+	defer q.mu.RUnlock()
+	for prefix := range q.names[Prefixes] {
+		if strings.HasPrefix(key, prefix) {
+			return true
+		}
+	}
+	return len(q.names[All]) > 0 || q.names[Keys][key] != 0 ||
+		slices.ContainsFunc(tags, func(tag string) bool { return q.names[Tags][tag] != 0 })
+}
+
+// Pending returns the queued names of one kind.
+func (q *Queue) Pending(kind Kind) Change {
+	q.mu.RLock()
+	defer q.mu.RUnlock()
+	return Change{kind, slices.Collect(maps.Keys(q.names[kind]))}
+}
+
+func (q *Queue) count() (n int) {
+	for _, names := range q.names {
+		n += len(names)
+	}
+	return n
+}
+
+func (q *Queue) recount() { q.length.Store(int64(q.count())) }

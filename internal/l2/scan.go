@@ -1,0 +1,193 @@
+package l2
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"sync/atomic"
+
+	"github.com/redis/go-redis/v9"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/gorgecache/gorge/internal/invalidation"
+	"github.com/gorgecache/gorge/internal/transport"
+)
+
+const (
+	scanCount    = 1_000
+	clusterSlots = 16_384
+)
+
+var errSlotsMoved = errors.New("slots were migrating, or changed masters, during the scan")
+
+type progressKey struct{}
+
+// WithProgress makes DeletePrefix and Clear add the keys that they remove to removed, as they go.
+func WithProgress(ctx context.Context, removed *atomic.Int64) context.Context {
+	return context.WithValue(ctx, progressKey{}, removed)
+}
+
+func (s *Store) dropPrefixes(ctx context.Context, mode transport.Mode, change invalidation.Change) (f Failure) {
+	for i, prefix := range change.Names {
+		pattern := s.names.prefixPattern(prefix)
+		if change.Kind == invalidation.All {
+			pattern = s.names.clearPattern()
+		}
+		err := s.unlinkAll(ctx, mode, pattern)
+		if err == nil {
+			err = s.publish(ctx, mode, invalidation.Change{Kind: change.Kind, Names: []string{prefix}})
+		}
+		if err != nil {
+			return Failure{change.Names[i:], err}
+		}
+	}
+	return f
+}
+
+// A scan keeps to one connection: its cursor means nothing to another server.
+type scan struct {
+	*Store
+	conn *transport.Conn
+	// role is the server's line in CLUSTER NODES: its flags, epoch and slots.
+	role []string
+}
+
+// unlinkAll removes the keys that match pattern from every master.
+func (s *Store) unlinkAll(ctx context.Context, mode transport.Mode, pattern string) error {
+	id, err := s.redis.Identify(ctx, mode)
+	if err != nil {
+		return err
+	}
+	masters, err := s.redis.ConnectAll(ctx, mode)
+	if err != nil {
+		return err
+	}
+	scans := make([]*scan, len(masters))
+	for i, master := range masters {
+		scans[i] = &scan{Store: s, conn: master}
+		defer master.Close()
+	}
+	each := func(step func(*scan) error) error {
+		var group errgroup.Group
+		for _, sc := range scans {
+			group.Go(func() error { return step(sc) })
+		}
+		return group.Wait()
+	}
+	unlink := func(sc *scan) error { return sc.unlink(ctx, pattern) }
+	if !id.Sharded {
+		return each(unlink)
+	}
+
+	// A key that moves from a master not yet scanned to one that is done would be missed.
+	checkRole := func(sc *scan) error { return sc.checkRole(ctx) }
+	if err := each(checkRole); err != nil {
+		return err
+	}
+	if err := each(unlink); err != nil {
+		return err
+	}
+	if err := each(checkRole); err != nil {
+		return err
+	}
+	return coverAllSlots(scans)
+}
+
+func (sc *scan) unlink(ctx context.Context, pattern string) error {
+	removed, _ := ctx.Value(progressKey{}).(*atomic.Int64)
+	for cursor := uint64(0); ; {
+		page := redis.NewScanCmd(ctx, nil, "scan", cursor, "match", pattern, "count", scanCount)
+		if err := sc.conn.Do(ctx, page); err != nil {
+			return err
+		}
+		var keys []string
+		keys, cursor = page.Val()
+		if err := sc.conn.Do(ctx, sc.unlinks(ctx, keys)...); err != nil {
+			return err
+		}
+		if removed != nil {
+			removed.Add(int64(len(keys)))
+		}
+		if cursor == 0 {
+			break
+		}
+	}
+	if !sc.redis.Clustered() {
+		// A server that has become a replica allows SCAN, but refuses this.
+		if err := sc.conn.Do(ctx, redis.NewCmd(ctx, "del", sc.addr.Load().guard)); err != nil {
+			return err
+		}
+	}
+	wait := sc.redis.Wait(ctx)
+	if wait == nil {
+		return nil
+	}
+	if err := sc.conn.Do(ctx, wait); err != nil {
+		return err
+	}
+	return sc.redis.Replicated(wait)
+}
+
+func (sc *scan) unlinks(ctx context.Context, keys []string) (cmds []redis.Cmder) {
+	perCommand := scanCount
+	if sc.redis.Clustered() {
+		perCommand = 1
+	}
+	for chunk := range slices.Chunk(keys, perCommand) {
+		args := []any{"unlink"}
+		for _, key := range chunk {
+			args = append(args, key)
+		}
+		cmds = append(cmds, redis.NewCmd(ctx, args...))
+	}
+	return cmds
+}
+
+// checkRole notes the server's role, and fails if it differs from the one noted before.
+func (sc *scan) checkRole(ctx context.Context) error {
+	nodes := redis.NewStringCmd(ctx, "cluster", "nodes")
+	if err := sc.conn.Do(ctx, nodes); err != nil {
+		return err
+	}
+	for line := range strings.Lines(nodes.Val()) {
+		// id, address, flags, master, ping, pong, epoch, link, slots...
+		fields := strings.Fields(line)
+		if len(fields) < 8 || !strings.Contains(fields[2], "myself") {
+			continue
+		}
+		role := append([]string{fields[2], fields[6]}, fields[8:]...)
+		if sc.role != nil && !slices.Equal(role, sc.role) {
+			return errSlotsMoved
+		}
+		sc.role = role
+		return nil
+	}
+	return errors.New("CLUSTER NODES does not list the server itself")
+}
+
+func coverAllSlots(scans []*scan) error {
+	var covered [clusterSlots]bool
+	for _, sc := range scans {
+		for _, span := range sc.role[2:] {
+			from, to, isRange := strings.Cut(span, "-")
+			if !isRange {
+				to = from
+			}
+			first, err1 := strconv.ParseUint(from, 10, 14)
+			last, err2 := strconv.ParseUint(to, 10, 14)
+			if err1 != nil || err2 != nil {
+				return errSlotsMoved // a migration shows as "[slot->-id]"
+			}
+			for slot := first; slot <= last; slot++ {
+				covered[slot] = true
+			}
+		}
+	}
+	if slot := slices.Index(covered[:], false); slot >= 0 {
+		return fmt.Errorf("no master that was scanned holds slot %d", slot)
+	}
+	return nil
+}

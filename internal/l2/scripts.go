@@ -1,0 +1,64 @@
+package l2
+
+import (
+	"embed"
+	"strings"
+
+	"github.com/gorgecache/gorge/internal/transport"
+)
+
+//go:embed scripts/*.lua
+var sources embed.FS
+
+var (
+	fillScript    = script("header", "value", "fill")
+	setScript     = script("header", "value", "set")
+	addScript     = script("header", "value", "add")
+	ticketScript  = script("header", "ticket")
+	leaseScript   = script("header", "lease")
+	renewScript   = script("header", "renew")
+	releaseScript = script("header", "release")
+	discardScript = script("discard")
+	dropScript    = script("drop")
+	countScript   = script("count")
+	lockScript    = script("lock")
+)
+
+// Replies that several scripts share.
+const (
+	refused  = 0
+	mustWake = 2
+)
+
+func script(parts ...string) *transport.Script {
+	var source strings.Builder
+	for _, part := range parts {
+		text, err := sources.ReadFile("scripts/" + part + ".lua")
+		if err != nil {
+			panic(err)
+		}
+		source.Write(text)
+	}
+	return transport.NewScript(source.String())
+}
+
+// run returns an Op that runs a script on one key, and that may be sent twice.
+func run(script *transport.Script, keyAndArgs ...any) *transport.Op {
+	key, _ := keyAndArgs[0].(string)
+	return &transport.Op{Key: key, Script: script, Args: keyAndArgs, Again: transport.Unchanged}
+}
+
+// command returns an Op for a plain command on one key, which may be sent twice.
+func command(args ...any) *transport.Op {
+	key, _ := args[1].(string)
+	return &transport.Op{Key: key, Args: args, Again: transport.Unchanged}
+}
+
+func firstError(ops []*transport.Op) error {
+	for _, op := range ops {
+		if op.Err != nil {
+			return op.Err
+		}
+	}
+	return nil
+}

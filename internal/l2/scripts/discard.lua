@@ -1,0 +1,8 @@
+-- Deletes KEYS[1] if it has the wrong type, or still starts with the damaged bytes that the caller saw.
+local key, seen = KEYS[1], ARGV[1]
+
+local start = redis.pcall('GETRANGE', key, 0, 24)
+if type(start) ~= 'string' or start == seen then
+  redis.call('DEL', key)
+end
+return 1

@@ -1,0 +1,16 @@
+-- Deletes KEYS, then publishes if there is a channel. Returns the number of listeners.
+--
+-- The deletion comes first, even of a key that does not exist. A full server
+-- allows it, and a replica or a master that is cut off refuses it, and so
+-- neither acknowledges a write nor echoes a beat.
+local publish, channel, message, durable = unpack(ARGV)
+
+if redis.call('DEL', unpack(KEYS)) == 0 and durable == '1' then
+  -- WAIT covers only what its connection wrote, and the deletion that matters may be another's.
+  redis.call('SET', KEYS[1], '')
+  redis.call('DEL', KEYS[1])
+end
+if channel == '' then
+  return 0
+end
+return redis.call(publish, channel, message)

@@ -1,0 +1,32 @@
+-- Takes, extends or frees the lock KEYS[1]. Its value is the holder, and one more byte if someone waits.
+-- A ttl of 0 means no expiry. Returns 0 if the lock is not the holder's, else 1, or 2 if a waiter has yet to be woken.
+local key = KEYS[1]
+local action, holder, ttl, channel, message = unpack(ARGV)
+
+local value = redis.call('GET', key)
+local ours = value and string.sub(value, 1, #holder) == holder
+local waited = value and #value > #holder
+
+if not value and (action == 'try' or action == 'wait') then
+  redis.call('SET', key, holder)
+elseif not ours then
+  if action == 'wait' and not waited then
+    redis.call('APPEND', key, '!')
+  end
+  return 0
+elseif action == 'unlock' then
+  redis.call('DEL', key)
+  if waited and channel == '' then
+    return 2
+  elseif waited then
+    redis.pcall('PUBLISH', channel, message)
+  end
+  return 1
+end
+
+if ttl == '0' then
+  redis.call('PERSIST', key)
+else
+  redis.call('PEXPIRE', key, ttl)
+end
+return 1

@@ -1,0 +1,142 @@
+// Package l2 is the tier that the nodes share: the names of the Redis keys,
+// the envelope around a value, and the scripts that guard both with tokens.
+package l2
+
+import (
+	"context"
+	"math/rand/v2"
+	"sync/atomic"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/gorgecache/gorge/internal/invalidation"
+	"github.com/gorgecache/gorge/internal/tasks"
+	"github.com/gorgecache/gorge/internal/transport"
+)
+
+// namesPerMessage bounds a message, and the keys that one script deletes.
+const namesPerMessage = 500
+
+// Config describes a Store.
+type Config struct {
+	Namespace string
+	LeaseTTL  time.Duration
+	// Timeout is the transport's.
+	Timeout time.Duration
+	// Durable is set when writes wait for replicas.
+	Durable bool
+}
+
+// A Store is one node's access to a namespace in Redis.
+type Store struct {
+	redis  *transport.Transport
+	names  layout
+	cfg    Config
+	origin uint64
+	addr   atomic.Pointer[address]
+
+	// Milliseconds, boxed once: the life of a lease, and of a token that a store is waiting on.
+	lease, hold any
+
+	abandoned abandoned
+}
+
+// New returns a Store that uses t.
+func New(t *transport.Transport, cfg Config) *Store {
+	s := &Store{
+		redis: t, names: newLayout(cfg.Namespace), cfg: cfg, origin: rand.Uint64(),
+		lease: millis(cfg.LeaseTTL), hold: millis(max(cfg.LeaseTTL, 4*cfg.Timeout)),
+		abandoned: abandoned{added: tasks.NewSignal()},
+	}
+	if id, known := t.Identity(); known {
+		s.addr.Store(s.names.address(id.DB, id.Sharded, s.origin))
+	}
+	return s
+}
+
+// Origin is the number by which this node's messages are known.
+func (s *Store) Origin() uint64 { return s.origin }
+
+func (s *Store) address(ctx context.Context, mode transport.Mode) (*address, error) {
+	if a := s.addr.Load(); a != nil {
+		return a, nil
+	}
+	id, err := s.redis.Identify(ctx, mode)
+	if err != nil {
+		return nil, err
+	}
+	a := s.names.address(id.DB, id.Sharded, s.origin)
+	s.addr.Store(a)
+	return a, nil
+}
+
+// Subscribe listens to the namespace's channel and to this node's own, which it names.
+func (s *Store) Subscribe(ctx context.Context) (sub *redis.PubSub, private string, err error) {
+	a, err := s.address(ctx, transport.Urgent)
+	if err != nil {
+		return nil, "", err
+	}
+	sub, err = s.redis.Subscribe(ctx, a.guard, a.shared, a.private)
+	return sub, a.private, err
+}
+
+// Beat publishes payload to this node's own channel, and reports whether anyone was listening there.
+func (s *Store) Beat(ctx context.Context, payload string) (heard bool, err error) {
+	a, err := s.address(ctx, transport.Urgent)
+	if err != nil {
+		return false, err
+	}
+	op := run(dropScript, a.guard, a.publish, a.private, payload, false)
+	s.redis.Do(ctx, transport.Urgent|transport.Pinned, op)
+	return op.Int() > 0, op.Err
+}
+
+// Probe publishes a message that changes nothing, to see whether a write could be confirmed.
+func (s *Store) Probe(ctx context.Context) error {
+	return s.publish(ctx, transport.Urgent|transport.Durable, invalidation.Change{Kind: invalidation.Released})
+}
+
+// publish announces change by itself. On Cluster the message must leave from
+// the owner of the channel's slot, even while that slot migrates, since the listeners are there.
+func (s *Store) publish(ctx context.Context, mode transport.Mode, change invalidation.Change) error {
+	a, err := s.address(ctx, mode)
+	if err != nil {
+		return err
+	}
+	durable := s.cfg.Durable && mode&transport.Durable != 0
+	var ops []*transport.Op
+	for rest := change.Names; len(ops) == 0 || len(rest) > 0; {
+		n := min(len(rest), namesPerMessage)
+		ops = append(ops, run(dropScript, a.guard, a.publish, a.shared, s.message(change.Kind, rest[:n]...), durable))
+		rest = rest[n:]
+	}
+	s.redis.Do(ctx, mode|transport.Pinned, ops...)
+	return firstError(ops)
+}
+
+// inline returns the channel on which a script may publish beside its change,
+// or "" on Cluster, where the channel has a slot of its own.
+func (s *Store) inline() string {
+	if s.redis.Clustered() {
+		return ""
+	}
+	return s.addr.Load().shared
+}
+
+func (s *Store) message(kind invalidation.Kind, names ...string) []byte {
+	return invalidation.Message{Origin: s.origin, Change: invalidation.Change{Kind: kind, Names: names}}.Encode()
+}
+
+// wake tells waiters what the scripts could not. If it fails, they find out by polling.
+func (s *Store) wake(ctx context.Context, kind invalidation.Kind, names []string, ops []*transport.Op) {
+	var waited []string
+	for i, op := range ops {
+		if op.Int() == mustWake {
+			waited = append(waited, names[i])
+		}
+	}
+	if len(waited) > 0 {
+		_ = s.publish(ctx, 0, invalidation.Change{Kind: kind, Names: waited})
+	}
+}
