@@ -1,0 +1,100 @@
+package gorge
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// AddTags, called in a loader with the loader's context, adds tags to the entry
+// that it is loading. It is for tags that only the loaded record reveals, and
+// costs two round trips. An empty or over-long tag fails the Fetch.
+// Outside a loader it does nothing.
+func AddTags(ctx context.Context, tags ...string) {
+	choose(ctx, func(c *choices) { c.tags = append(c.tags, tags...) })
+}
+
+// SetTTL, called in a loader with the loader's context, replaces the TTL of the
+// entry that it is loading. With zero or less the value is returned but not cached.
+// Outside a loader it does nothing.
+func SetTTL(ctx context.Context, ttl time.Duration) {
+	choose(ctx, func(c *choices) { c.ttl, c.hasTTL = ttl, true })
+}
+
+// choices are what a loader has said about its entry.
+type choices struct {
+	tags   []string
+	ttl    time.Duration
+	hasTTL bool
+}
+
+type loadingKey struct{}
+
+// A loading is a running loader, as its context shows it.
+type loading struct {
+	node  *Node
+	outer *loading
+	keys  []string
+	// ahead is the number of the last flight that began before the loader did.
+	ahead uint64
+	ended atomic.Bool
+
+	mu      sync.Mutex
+	choices choices
+	keySet  map[string]bool // made when it is first needed
+}
+
+func choose(ctx context.Context, change func(*choices)) {
+	l, _ := ctx.Value(loadingKey{}).(*loading)
+	if l == nil {
+		return
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if !l.ended.Load() {
+		change(&l.choices)
+	}
+}
+
+func (l *loading) end() choices {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.ended.Store(true)
+	return l.choices
+}
+
+// enclosingLoad returns the innermost loader that is running under ctx, or nil.
+func enclosingLoad(ctx context.Context) *loading {
+	l, _ := ctx.Value(loadingKey{}).(*loading)
+	for l != nil && l.ended.Load() {
+		l = l.outer
+	}
+	return l
+}
+
+// covers reports whether l, or a loader around it, is loading key. A read of that key on n would wait for itself.
+func (l *loading) covers(n *Node, key string) bool {
+	for ; l != nil; l = l.outer {
+		sameKeys := l.node == n || l.node.store != nil && n.store != nil && l.node.opts.namespace == n.opts.namespace
+		if sameKeys && !l.ended.Load() && l.loads(key) {
+			return true
+		}
+	}
+	return false
+}
+
+func (l *loading) loads(key string) bool {
+	if len(l.keys) == 1 {
+		return l.keys[0] == key
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.keySet == nil {
+		l.keySet = make(map[string]bool, len(l.keys))
+		for _, key := range l.keys {
+			l.keySet[key] = true
+		}
+	}
+	return l.keySet[key]
+}

@@ -1,0 +1,173 @@
+package gorge
+
+import (
+	"errors"
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	"github.com/gorgecache/gorge/internal/l1"
+)
+
+// Metrics hears of hits, misses and loads. Its methods are called concurrently,
+// on the read path, and should be quick. It never gains a method: see [Observer] for more.
+type Metrics interface {
+	IncL1Hits()
+	IncL1Misses()
+	IncL2Hits()
+	IncL2Misses()
+	IncDBFetches()
+	IncDBErrors()
+	ObserveDBFetchLatency(time.Duration)
+	ObserveL2HitLatency(time.Duration)
+}
+
+// Stats is a snapshot of a node. Counts run from its start. Fields may be added.
+type Stats struct {
+	// Namespace is the node's.
+	Namespace string
+
+	// Each key that a caller reads is a hit or a miss in each tier that it
+	// reaches. Callers that share a flight each count. A key cached as absent is a hit.
+	L1Hits, L1Misses, L2Hits, L2Misses uint64
+	// HitRatio is the share of reads that L1 or Redis answered, or 0 before the first.
+	HitRatio float64
+
+	// Loads counts the calls of loaders, and LoadErrors those that failed. [ErrNotFound] is no failure.
+	Loads, LoadErrors uint64
+	// StaleServes counts the reads for which an old value stood in.
+	StaleServes uint64
+	// Refreshes counts the keys that this node reloaded in the background.
+	Refreshes uint64
+
+	// L1Items and L1Bytes include entries that have expired or been invalidated
+	// in the last few seconds. L1Bytes is an estimate.
+	L1Items, L1Bytes int64
+	// L1Evictions counts the entries that were dropped, or not admitted, for lack of room.
+	L1Evictions uint64
+
+	// These count keys, tags and prefixes: in confirmed writes of this node, and in messages from others.
+	InvalidationsSent, InvalidationsReceived uint64
+	// Resubscriptions counts the subscriptions after the first. Each emptied L1.
+	Resubscriptions uint64
+	// BeatAge is the time since the newest beat that came back was sent, or since
+	// the node's start. Past MaxStaleness the node is not hearing its peers. Without Redis it is 0.
+	BeatAge time.Duration
+	// MaxStaleness is the node's setting, to judge BeatAge by.
+	MaxStaleness time.Duration
+
+	// RedisErrors counts the exchanges that timed out, or that a master could not serve.
+	RedisErrors uint64
+	// OpenBreakers counts the masters whose breaker is open.
+	OpenBreakers int
+	// QueuedWrites counts the keys, tags and prefixes that are waiting for replay.
+	QueuedWrites int
+}
+
+// counts are a node's counters, but for those that L1 keeps.
+type counts struct {
+	_                                [64]byte // away from the fields that every hit reads
+	misses, l1Misses, l2Hits         atomic.Uint64
+	l2Misses, loads, loadErrors      atomic.Uint64
+	stale, refreshes, sent, received atomic.Uint64
+
+	warnedEncode, warnedDecode atomic.Bool
+}
+
+// Stats returns the node's counters and state. It does not contact Redis, and works after Close.
+func (n *Node) Stats() Stats {
+	memory, c := n.memory.Stats(), &n.counts
+	s := Stats{
+		Namespace: n.opts.namespace,
+		L1Hits:    memory.Hits, L1Misses: c.l1Misses.Load(), L2Hits: c.l2Hits.Load(), L2Misses: c.l2Misses.Load(),
+		Loads: c.loads.Load(), LoadErrors: c.loadErrors.Load(), StaleServes: c.stale.Load(), Refreshes: c.refreshes.Load(),
+		L1Items: memory.Items, L1Bytes: memory.Bytes, L1Evictions: memory.Evictions,
+		InvalidationsSent: c.sent.Load(), InvalidationsReceived: c.received.Load(),
+		MaxStaleness: n.opts.maxStaleness,
+		QueuedWrites: n.queue.Len(),
+	}
+	if hits := s.L1Hits + s.L2Hits; hits > 0 {
+		s.HitRatio = float64(hits) / float64(hits+c.misses.Load())
+	}
+	if n.store != nil {
+		beat := n.memory.Beat()
+		s.BeatAge, s.Resubscriptions = n.memory.Now()-beat, n.listener.Resubscriptions()
+		s.RedisErrors, s.OpenBreakers = n.link.Failures(), n.link.OpenBreakers()
+	}
+	return s
+}
+
+func (n *Node) countHit(e *l1.Entry) {
+	n.memory.Hit(e)
+	if m := n.opts.metrics; m != nil {
+		m.IncL1Hits()
+	}
+}
+
+// countMiss counts a read that L1 did not answer, and that began at the given time.
+func (n *Node) countMiss(key string, outer *loading, answered Source, began time.Duration) {
+	m := n.opts.metrics
+	if n.readsL1(outer) {
+		n.memory.Miss(key)
+		n.counts.l1Misses.Add(1)
+		if m != nil {
+			m.IncL1Misses()
+		}
+	}
+	if answered == SourceL2 {
+		n.counts.l2Hits.Add(1)
+		if m != nil {
+			m.IncL2Hits()
+			m.ObserveL2HitLatency(n.memory.Now() - began)
+		}
+		return
+	}
+	n.counts.misses.Add(1)
+	if n.store != nil && !n.opts.readDisabled {
+		n.counts.l2Misses.Add(1)
+		if m != nil {
+			m.IncL2Misses()
+		}
+	}
+}
+
+func (c *Cache[T]) countOutcome(s *seat[T], outer *loading) {
+	switch got := &s.outcome; {
+	case got.stale:
+		c.counts.stale.Add(1)
+		c.countMiss(s.key, outer, 0, s.arrival.Time)
+	case got.source == SourceL1:
+		c.countHit(&got.record.Entry)
+	default:
+		c.countMiss(s.key, outer, got.source, s.arrival.Time)
+	}
+}
+
+func (n *Node) countLoad(took time.Duration, err error) {
+	n.counts.loads.Add(1)
+	if err != nil {
+		n.counts.loadErrors.Add(1)
+	}
+	if m := n.opts.metrics; m != nil {
+		m.IncDBFetches()
+		m.ObserveDBFetchLatency(took)
+		if err != nil {
+			m.IncDBErrors()
+		}
+	}
+}
+
+// warnOnce logs the first trouble of its kind. A codec's error may quote the value, so only its type is logged.
+func (n *Node) warnOnce(warned *atomic.Bool, message string, cause error) {
+	if warned.Swap(true) {
+		return
+	}
+	reason := cause.Error()
+	if !errors.Is(cause, ErrValueTooLarge) {
+		for errors.Unwrap(cause) != nil {
+			cause = errors.Unwrap(cause)
+		}
+		reason = fmt.Sprintf("%T", cause)
+	}
+	n.log.Warn(message+" (logged once)", "cause", reason)
+}

@@ -1,0 +1,235 @@
+package gorge
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"time"
+)
+
+// An Option configures a node or a view. [For] takes only those that are marked as
+// view options. Given to [New] or [NewNode], a view option is also the default of the node's later views.
+type Option func(*settings) error
+
+type settings struct {
+	view viewSettings
+	node nodeSettings
+	// viewOnly makes node options fail.
+	viewOnly bool
+}
+
+type nodeSettings struct {
+	namespace       string
+	l1MaxBytes      int64 // 0 when not given
+	l1MaxItems      int64
+	l1Disabled      bool
+	maxStaleness    time.Duration
+	redisTimeout    time.Duration
+	writeReplicas   int
+	lockTTL         time.Duration
+	lockSleep       time.Duration
+	lockRetries     int // -1 for no limit
+	breaker         bool
+	breakerFailures uint32
+	breakerTimeout  time.Duration
+	rateLimitSync   time.Duration
+	readDisabled    bool
+	deleteDisabled  bool
+	logger          *slog.Logger
+	metrics         Metrics
+	observers       []Observer
+}
+
+const (
+	defaultL1Bytes = 64 << 20
+	defaultL1Items = 10_000
+)
+
+func defaultSettings() settings {
+	return settings{
+		view: defaultViewSettings(),
+		node: nodeSettings{
+			namespace:       "gocache",
+			maxStaleness:    5 * time.Second,
+			redisTimeout:    500 * time.Millisecond,
+			lockTTL:         10 * time.Second,
+			lockSleep:       50 * time.Millisecond,
+			lockRetries:     -1,
+			breaker:         true,
+			breakerFailures: 5,
+			breakerTimeout:  5 * time.Second,
+			logger:          slog.New(slog.DiscardHandler),
+		},
+	}
+}
+
+func (s *settings) apply(opts []Option) error {
+	for _, opt := range opts {
+		if opt == nil {
+			return errors.New("gorge: an option is nil")
+		}
+		if err := opt(s); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// option returns an Option that fails with problem, if there is one, and otherwise calls set.
+func option(name string, problem error, set func(*settings)) Option {
+	return func(s *settings) error {
+		if problem != nil {
+			return fmt.Errorf("gorge: %s: %w", name, problem)
+		}
+		set(s)
+		return nil
+	}
+}
+
+func nodeOption(name string, problem error, set func(*nodeSettings)) Option {
+	apply := option(name, problem, func(s *settings) { set(&s.node) })
+	return func(s *settings) error {
+		if s.viewOnly {
+			return fmt.Errorf("gorge: %s is an option of the node; give it to New or NewNode, not to For", name)
+		}
+		return apply(s)
+	}
+}
+
+type number interface{ ~int | ~int64 | ~uint32 }
+
+func positive[N number](n N) error {
+	return require(n > 0, "must be more than zero, not %v", n)
+}
+
+func notNegative[N number](n N) error {
+	return require(n >= 0, "must be zero or more, not %v", n)
+}
+
+func require(ok bool, format string, args ...any) error {
+	if ok {
+		return nil
+	}
+	return fmt.Errorf(format, args...)
+}
+
+// WithNamespace sets the prefix of every Redis key and channel. Nodes share
+// entries and hear each other only within a namespace. The default is "gocache".
+func WithNamespace(namespace string) Option {
+	problem := require(namespace != "" && len(namespace) <= maxNameBytes, "must have 1 to %d bytes, not %d", maxNameBytes, len(namespace))
+	return nodeOption("WithNamespace", problem, func(s *nodeSettings) { s.namespace = namespace })
+}
+
+// WithL1MaxBytes bounds the heap that L1 holds, its own tables included. The default is 64 MiB.
+//
+// Values are measured by following their pointers. On a node without Redis,
+// which keeps the very value that it is given, nothing that the value points to may be changing meanwhile.
+func WithL1MaxBytes(bytes int64) Option {
+	return nodeOption("WithL1MaxBytes", positive(bytes), func(s *nodeSettings) { s.l1MaxBytes = bytes })
+}
+
+// WithL1MaxItems bounds L1 by count instead of by size, or by both if
+// [WithL1MaxBytes] is given too. A node without Redis defaults to 10,000 items.
+func WithL1MaxItems(items int64) Option {
+	return nodeOption("WithL1MaxItems", positive(items), func(s *nodeSettings) { s.l1MaxItems = items })
+}
+
+// WithL1Disabled sends every read to Redis. With a nil client too, every Fetch calls its loader.
+func WithL1Disabled(disabled bool) Option {
+	return nodeOption("WithL1Disabled", nil, func(s *nodeSettings) { s.l1Disabled = disabled })
+}
+
+// WithMaxStaleness bounds how long after an acknowledged write this node may
+// serve the old value when messages are lost. While the node cannot hear its
+// peers, it is also the life of an L1 entry. The default is 5 seconds.
+func WithMaxStaleness(d time.Duration) Option {
+	return nodeOption("WithMaxStaleness", positive(d), func(s *nodeSettings) { s.maxStaleness = finite(d) })
+}
+
+// WithRedisTimeout sets the longest wait for one exchange with Redis, whatever
+// the client's own settings. The default is 500 milliseconds.
+func WithRedisTimeout(d time.Duration) Option {
+	return nodeOption("WithRedisTimeout", positive(d), func(s *nodeSettings) { s.redisTimeout = finite(d) })
+}
+
+// WithWriteReplicas acknowledges a write only once n replicas of each master
+// involved have it, so that a failover to one of them cannot undo it. They get half of
+// the Redis timeout. The default is 0. Counters and locks do not wait for replicas.
+func WithWriteReplicas(n int) Option {
+	return nodeOption("WithWriteReplicas", notNegative(n), func(s *nodeSettings) { s.writeReplicas = n })
+}
+
+// WithLockTTL sets the life of a load's lease, which is renewed while the loader
+// runs. It is how long peers wait for a node that has died. The default is 10 seconds.
+func WithLockTTL(d time.Duration) Option {
+	return nodeOption("WithLockTTL", positive(d), func(s *nodeSettings) { s.lockTTL = finite(d) })
+}
+
+// WithLockSleep sets how often a waiter for a lease or a lock polls, in case the
+// message that should wake it is lost. The default is 50 milliseconds.
+func WithLockSleep(d time.Duration) Option {
+	return nodeOption("WithLockSleep", positive(d), func(s *nodeSettings) { s.lockSleep = finite(d) })
+}
+
+// WithLockRetries makes a waiter for a lease run the loader itself after n polls;
+// with 0 it never waits. By default there is no limit.
+func WithLockRetries(n int) Option {
+	return nodeOption("WithLockRetries", notNegative(n), func(s *nodeSettings) { s.lockRetries = n })
+}
+
+// WithEnableCircuitBreaker turns the breakers, one for each Redis master, on or off. They are on by default.
+func WithEnableCircuitBreaker(enabled bool) Option {
+	return nodeOption("WithEnableCircuitBreaker", nil, func(s *nodeSettings) { s.breaker = enabled })
+}
+
+// WithCircuitBreakerMaxFailures sets how many consecutive failures open a breaker. The default is 5.
+func WithCircuitBreakerMaxFailures(n uint32) Option {
+	return nodeOption("WithCircuitBreakerMaxFailures", positive(n), func(s *nodeSettings) { s.breakerFailures = n })
+}
+
+// WithCircuitBreakerTimeout sets how long a breaker stays open before it probes its master. The default is 5 seconds.
+func WithCircuitBreakerTimeout(d time.Duration) Option {
+	return nodeOption("WithCircuitBreakerTimeout", positive(d), func(s *nodeSettings) { s.breakerTimeout = finite(d) })
+}
+
+// WithRateLimitSync makes [Node.RateLimit] count in memory and exchange totals
+// with Redis every d. The limit is then approximate: each node may admit
+// what reaches it within about 2d after the limit was passed. The default, 0, is exact.
+func WithRateLimitSync(d time.Duration) Option {
+	return nodeOption("WithRateLimitSync", notNegative(d), func(s *nodeSettings) { s.rateLimitSync = finite(d) })
+}
+
+// WithCacheReadDisabled is a kill switch. Fetch always calls its loader and
+// stores nothing, and Get always misses. Writes work as usual, so other nodes stay right.
+func WithCacheReadDisabled(disabled bool) Option {
+	return nodeOption("WithCacheReadDisabled", nil, func(s *nodeSettings) { s.readDisabled = disabled })
+}
+
+// WithCacheDeleteDisabled is a kill switch that gives up the guarantees: Delete,
+// InvalidateTags, DeletePrefix and Clear do nothing, and return nil.
+func WithCacheDeleteDisabled(disabled bool) Option {
+	return nodeOption("WithCacheDeleteDisabled", nil, func(s *nodeSettings) { s.deleteDisabled = disabled })
+}
+
+// WithLogger logs changes of state, such as a lost subscription. Keys and values
+// are never logged. By default, and with nil, nothing is.
+func WithLogger(logger *slog.Logger) Option {
+	return nodeOption("WithLogger", nil, func(s *nodeSettings) {
+		if s.logger = logger; logger == nil {
+			s.logger = slog.New(slog.DiscardHandler)
+		}
+	})
+}
+
+// WithMetrics reports hits, misses and loads to metrics.
+func WithMetrics(metrics Metrics) Option {
+	return nodeOption("WithMetrics", nil, func(s *nodeSettings) { s.metrics = metrics })
+}
+
+// WithObserver adds an [Observer]. It may be given more than once.
+func WithObserver(observer Observer) Option {
+	return nodeOption("WithObserver", require(observer != nil, "must not be nil"), func(s *nodeSettings) {
+		s.observers = append(slices.Clip(s.observers), observer)
+	})
+}
