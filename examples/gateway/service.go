@@ -1,0 +1,79 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/gorgecache/gorge"
+)
+
+// maxStaleness is the longest that a replica which cannot hear its peers goes on trusting its memory.
+const maxStaleness = 2 * time.Second
+
+// A service is one replica's handlers, with what they share.
+type service struct {
+	db         *store
+	log        *slog.Logger
+	adminToken digest
+
+	// One node, so one subscription and one memory budget, with a typed view for each kind of value.
+	node   *gorge.Node
+	grants *gorge.Cache[grant]
+	claims *gorge.Cache[claim]
+}
+
+func newService(db *store, client redis.UniversalClient, adminToken string, log *slog.Logger) (*service, error) {
+	node, err := gorge.NewNode(client,
+		// Named after the database, so that a fresh one never inherits another's cached keys.
+		gorge.WithNamespace("gateway-"+db.id),
+		gorge.WithMaxStaleness(maxStaleness),
+		gorge.WithLoadTimeout(requestTimeout),
+		gorge.WithLogger(log),
+	)
+	if err != nil {
+		return nil, err
+	}
+	grants, errGrants := gorge.For[grant](node)
+	claims, errClaims := gorge.For[claim](node)
+	if err := errors.Join(errGrants, errClaims); err != nil {
+		return nil, errors.Join(err, node.Close())
+	}
+	return &service{db: db, log: log, adminToken: hash(adminToken), node: node, grants: grants, claims: claims}, nil
+}
+
+func (s *service) close() error {
+	if err := s.node.Close(); err != nil {
+		return fmt.Errorf("queued invalidations are lost, so repeat any change that was answered with 202: %w", err)
+	}
+	return nil
+}
+
+func (s *service) routes() http.Handler {
+	mux := http.NewServeMux()
+	for pattern, h := range map[string]handler{
+		"GET /healthz":                             s.health,
+		"GET /v1/verify":                           s.verify,
+		"POST /v1/orders":                          s.placeOrder,
+		"PUT /admin/tenants/{tenant}":              s.adminOnly(s.putTenant),
+		"PUT /admin/tenants/{tenant}/roles/{role}": s.adminOnly(s.putRole),
+		"POST /admin/keys":                         s.adminOnly(s.createKey),
+		"DELETE /admin/keys/{id}":                  s.adminOnly(s.revokeKey),
+	} {
+		mux.Handle(pattern, s.adapt(h))
+	}
+	return mux
+}
+
+// health answers 200 without Redis too: the replica still works, so it should keep its traffic.
+func (s *service) health(c *call) (reply, error) {
+	state := "up"
+	if s.node.Sync(c.Context()) != nil {
+		state = "down"
+	}
+	return reply{http.StatusOK, map[string]string{"redis": state}}, nil
+}
