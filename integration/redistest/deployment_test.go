@@ -27,14 +27,14 @@ func wantValue(t *testing.T, c redis.Cmdable, key, want string) {
 	}
 }
 
-func impatient(o *redis.UniversalOptions) {
-	o.ReadTimeout, o.MaxRetries, o.MaxRedirects, o.DialerRetries = time.Second, -1, -1, 1
+func hasty(o *redis.UniversalOptions) {
+	o.ReadTimeout, o.MaxRetries, o.MaxRedirects, o.DialerRetries = 300*time.Millisecond, -1, -1, 1
 }
 
 func TestServerFaults(t *testing.T) {
 	t.Parallel()
 	d := redistest.Start(t, redistest.Single, redistest.Config{AOF: true, Partitions: true})
-	ctx, s, c := t.Context(), d.Servers()[0], d.Client(t, impatient)
+	ctx, s, c := t.Context(), d.Servers()[0], d.Client(t)
 	check(t, c.Set(ctx, "k", "v", 0).Err())
 
 	for _, fault := range []struct {
@@ -46,7 +46,7 @@ func TestServerFaults(t *testing.T) {
 		{"Isolate", s.Isolate, func(testing.TB) { s.Rejoin() }},
 	} {
 		fault.begin(t)
-		if c.Ping(ctx).Err() == nil {
+		if d.Client(t, hasty).Ping(ctx).Err() == nil || d.Link(t).Client(t, hasty).Ping(ctx).Err() == nil {
 			t.Errorf("the server answers after %s", fault.name)
 		}
 		fault.end(t)
@@ -75,7 +75,7 @@ func TestFailoverWithCredentials(t *testing.T) {
 			})
 			ctx, first := t.Context(), d.MasterOf(t, "k")
 			anonymous := func(o *redis.UniversalOptions) { o.TLSConfig.Certificates = []tls.Certificate{} }
-			if d.Client(t, impatient, anonymous).Ping(ctx).Err() == nil {
+			if d.Client(t, hasty, anonymous).Ping(ctx).Err() == nil {
 				t.Error("a client without a certificate got in")
 			}
 			replicas := func(s *redistest.Server, value string, wait time.Duration) int64 {

@@ -3,6 +3,7 @@ package redistest
 import (
 	"context"
 	"crypto/tls"
+	"fmt"
 	"net"
 	"slices"
 	"sync"
@@ -31,10 +32,10 @@ type Link struct {
 type Scope func(*wire) bool
 
 // Subscription is the scope of connections that have sent a SUBSCRIBE of any kind, other than to a sentinel.
-var Subscription Scope = func(w *wire) bool { return w.subscribed.Load() && !w.toSentinel }
+var Subscription Scope = func(w *wire) bool { return w.subscribed.Load() && !w.target.sentinel }
 
 // To is the scope of connections to one server.
-func To(s *Server) Scope { return func(w *wire) bool { return w.addr == s.Addr() } }
+func To(s *Server) Scope { return func(w *wire) bool { return w.target == s } }
 
 type fault struct {
 	scopes      []Scope
@@ -138,18 +139,21 @@ func (l *Link) condition(w *wire) (sum fault, changed <-chan struct{}) {
 	return sum, l.changed
 }
 
-// dial does the client's TLS for it, so that the link can read commands.
+// dial does the client's TLS for it, so that the link can read commands. It goes past the
+// server's relay, whose job a wire does itself at less cost.
 func (l *Link) dial(ctx context.Context, addr string, config *tls.Config) (net.Conn, error) {
-	server := l.d.serverAt(addr)
-	w := &wire{link: l, addr: addr, toSentinel: server != nil && server.sentinel, done: make(chan struct{})}
-	if now, _ := l.condition(w); now.cut || server == nil {
+	w := &wire{link: l, target: l.d.serverAt(addr), done: make(chan struct{})}
+	if w.target == nil {
+		return nil, fmt.Errorf("redistest: %s is no server of this deployment", addr)
+	}
+	if now, _ := l.condition(w); now.cut {
 		return nil, &net.OpError{Op: "dial", Net: "tcp", Err: syscall.ECONNREFUSED}
 	}
 	dial := (&net.Dialer{}).DialContext
 	if config != nil {
 		dial = (&tls.Dialer{Config: config}).DialContext
 	}
-	conn, err := dial(ctx, "tcp", addr)
+	conn, err := dial(ctx, "tcp", address(w.target.client.listen))
 	if err != nil {
 		return nil, err
 	}

@@ -70,7 +70,7 @@ func TestCountRejectAndCut(t *testing.T) {
 			t.Errorf("a rejected DEL returned %v", err)
 		}
 		link.Cut()
-		if link.Client(t, impatient).Get(ctx, key).Err() == nil {
+		if link.Client(t, hasty).Get(ctx, key).Err() == nil {
 			t.Error("a cut link answers")
 		}
 		link.Heal()

@@ -7,6 +7,9 @@ import (
 	"time"
 )
 
+// partitionPoll is how often stalled traffic looks whether its partition has ended.
+const partitionPoll = 10 * time.Millisecond
+
 // A relay stands in front of one port of a server, and stalls the traffic that a partition cuts.
 // It tells servers apart by their source address.
 type relay struct {
@@ -70,7 +73,7 @@ func (r *relay) copy(ctx context.Context, to, from net.Conn, cut func() bool) {
 	for {
 		n, readErr := from.Read(buffer)
 		for cut() && ctx.Err() == nil {
-			time.Sleep(10 * time.Millisecond)
+			time.Sleep(partitionPoll)
 		}
 		if _, err := to.Write(buffer[:n]); err != nil || readErr != nil {
 			_ = to.Close() // which ends the opposite copy

@@ -152,6 +152,10 @@ func (s *Server) settled(ctx context.Context, masters []*Server) error {
 	if (fields["role"] == "master") != slices.Contains(masters, s) {
 		return fmt.Errorf("%s has the wrong role, %s", s.Addr(), fields["role"])
 	}
+	// After a full sync, a server has no complete log until it has rewritten it.
+	if fields.number("aof_rewrite_in_progress")+fields.number("aof_rewrite_scheduled") > 0 {
+		return fmt.Errorf("%s is rewriting its log", s.Addr())
+	}
 	if fields["role"] == "master" {
 		return nil
 	}

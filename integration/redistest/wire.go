@@ -15,8 +15,7 @@ import (
 // A wire is one connection of a link. It reads whole requests and replies, and passes them on as the link allows.
 type wire struct {
 	link           *Link
-	addr           string
-	toSentinel     bool
+	target         *Server
 	client, server net.Conn
 
 	subscribed, stranded atomic.Bool
@@ -38,7 +37,9 @@ type clientEnd struct {
 	reading atomic.Bool
 }
 
-func (c *clientEnd) RemoteAddr() net.Addr { return c.wire.server.RemoteAddr() }
+func (c *clientEnd) RemoteAddr() net.Addr {
+	return &net.TCPAddr{IP: net.ParseIP(loopback), Port: c.wire.target.client.public}
+}
 
 func (c *clientEnd) Read(p []byte) (int, error) {
 	c.reading.Store(true)
@@ -161,7 +162,9 @@ func (w *wire) await(arrived time.Time, out *bufio.Writer) bool {
 			return false
 		}
 		var due <-chan time.Time
-		if !now.silent {
+		if w.target.cutFromTests.Load() {
+			due = time.After(partitionPoll)
+		} else if !now.silent {
 			wait := time.Until(arrived.Add(now.delay))
 			if wait <= 0 {
 				return true

@@ -1,0 +1,54 @@
+package freshness
+
+import (
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/gorgecache/gorge"
+	"github.com/gorgecache/gorge/integration/redistest"
+)
+
+// huntFor plans a run on one server, under one kind of fault, that ends when the rule is broken.
+func huntFor(broken rule, faultName string) plan {
+	p := shortPlan(redistest.Single)
+	p.hunt, p.rounds, p.limit = broken, 1, time.Minute
+	p.faults = slices.DeleteFunc(p.faults, func(f fault) bool { return f.name != faultName })
+	return p
+}
+
+func mustCatch(t *testing.T, p plan) {
+	t.Helper()
+	r := p.execute(t)
+	found := r.findings()
+	if len(found[p.hunt]) == 0 {
+		t.Fatalf("with seed %d the checker saw no violation of %s. It saw: %v\n%v", p.seed, p.hunt, found, r.tally)
+	}
+	t.Logf("caught within %d reads: %s:\n%s", r.tally.reads.Load(), p.hunt, found[p.hunt][0])
+}
+
+func TestCatchesEvictOnMessage(t *testing.T) {
+	t.Parallel()
+	p := huntFor(boundedStaleness, "cut subscription")
+	p.open = openNaive
+	mustCatch(t, p)
+}
+
+func TestCatchesACacheThatDoesNotCache(t *testing.T) {
+	t.Parallel()
+	p := huntFor(keepsCaching, "SCRIPT FLUSH")
+	p.patience = 2 * time.Second
+	p.open = func(client redis.UniversalClient, opts ...gorge.Option) (cache, error) {
+		return openGorge(client, append(opts, gorge.WithCacheReadDisabled(true))...)
+	}
+	mustCatch(t, p)
+}
+
+func TestCatchesTooLittleTraffic(t *testing.T) {
+	t.Parallel()
+	p := huntFor(enoughTraffic, "SCRIPT FLUSH")
+	p.reads, p.limit = 1e9, 0
+	mustCatch(t, p)
+}

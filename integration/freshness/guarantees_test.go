@@ -1,0 +1,64 @@
+package freshness
+
+import (
+	"cmp"
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/gorgecache/gorge/integration/redistest"
+)
+
+var (
+	chaos    = flag.Bool("chaos", false, "make TestGuarantees check 10 million reads under 200 faults")
+	seedFlag = flag.Uint64("seed", 0, "repeat the faults of an earlier run")
+	seed     = sync.OnceValue(func() uint64 { return cmp.Or(*seedFlag, 1+rand.Uint64N(1e9)) })
+)
+
+func TestMain(m *testing.M) { redistest.Main(m) }
+
+func shortPlan(topology redistest.Topology) plan {
+	faults, _ := faultsFor(topology)
+	return plan{
+		topology: topology, open: openGorge, seed: seed(), faults: faults,
+		rounds: 7, reads: 15_000, limit: 3 * time.Minute, burst: 4, patience: 30 * time.Second,
+	}
+}
+
+func TestGuarantees(t *testing.T) {
+	fmt.Printf("freshness: seed %d, Redis as %s\n", seed(), redistest.Mode(t))
+	var reads, faults, violations atomic.Int64
+	// All topologies run at once, whatever -parallel says, since each spends most of its time waiting.
+	var topologies sync.WaitGroup
+	for _, topology := range redistest.Topologies() {
+		topologies.Go(func() {
+			t.Run(string(topology), func(t *testing.T) {
+				p := shortPlan(topology)
+				if *chaos {
+					p.rounds, p.reads, p.limit, p.burst = 70, 3_400_000, 15*time.Minute, 40
+				}
+				r := p.execute(t)
+				_, leftOut := faultsFor(topology)
+				t.Logf("%s, %v:\n%v\nfaults left out on this host: %s",
+					topology, r.now().Round(time.Second), r.tally, cmp.Or(strings.Join(leftOut, ", "), "none"))
+				reads.Add(r.tally.reads.Load())
+				faults.Add(int64(sum(r.tally.faults)))
+
+				for broken, details := range r.findings() {
+					violations.Add(int64(len(details)))
+					t.Errorf("%s:\n%s", broken, strings.Join(details, "\n"))
+				}
+				if t.Failed() {
+					t.Logf("last events (repeat with -seed %d):\n%s", seed(), &r.journal)
+				}
+			})
+		})
+	}
+	topologies.Wait()
+	fmt.Printf("freshness: seed %d, %d reads checked under %d faults, %d violations\n", seed(), reads.Load(), faults.Load(), violations.Load())
+}

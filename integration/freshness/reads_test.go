@@ -1,0 +1,135 @@
+package freshness
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/gorgecache/gorge"
+)
+
+// A caller uses one node from one goroutine.
+type caller struct {
+	run  *run
+	node *node
+	dice
+	outer moment // inside a loader, when the call that runs it began
+	hasty bool   // its context may end first
+}
+
+func (c caller) readSomething(ctx context.Context) {
+	// The auditor's flights must not outlive its calls.
+	if !c.node.auditor && c.IntN(200) == 0 {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, c.between(0, 2*time.Millisecond))
+		defer cancel()
+		c.hasty = true
+	}
+	switch n := c.IntN(1000); {
+	case n < 5:
+		_ = c.sync(ctx) // a failed Sync promises nothing
+	case n < 25:
+		c.fetchMany(ctx, c.keys(8))
+	case n < 100:
+		c.get(ctx, c.key())
+	case n < 200:
+		c.fetch(ctx, c.key())
+	default:
+		c.fetchResult(ctx, c.key())
+	}
+}
+
+func (c caller) sync(ctx context.Context) error {
+	began := c.run.now()
+	err := c.node.Sync(ctx)
+	if err == nil {
+		c.node.syncedSince(began)
+		c.run.tally.syncs.Add(1)
+	}
+	return err
+}
+
+func (c caller) source() source { return source{c.run, c.node, c.tags(), c.run.now(), c.Uint64()} }
+
+// begin starts a read. Call end when it has returned.
+func (c caller) begin(method, key string) read {
+	if c.takesTurns() {
+		c.node.turn.Lock()
+	}
+	r := read{method: method, key: key, node: c.node.id, synced: moment(c.node.synced.Load()), direct: c.outer}
+	r.began = c.run.now()
+	if c.node.auditor {
+		r.direct = r.began
+	}
+	if c.outer > 0 {
+		r.method = "nested " + method
+	}
+	return r
+}
+
+// takesTurns is false inside a loader, whose call has the turn already.
+func (c caller) takesTurns() bool { return c.node.auditor && c.outer == 0 }
+
+func (c caller) end() {
+	if c.takesTurns() {
+		c.node.turn.Unlock()
+	}
+}
+
+func (c caller) fetchResult(ctx context.Context, key string) {
+	s, r := c.source(), c.begin("FetchResult", key)
+	defer c.end()
+	got, err := c.node.FetchResult(ctx, key, c.ttl(), s.load(key), s.tags...)
+	if err == nil {
+		r.method += c.run.tally.countSource(got)
+	}
+	c.check(r, got.Value, err)
+}
+
+func (c caller) fetch(ctx context.Context, key string) {
+	s, r := c.source(), c.begin("Fetch", key)
+	defer c.end()
+	got, err := c.node.Fetch(ctx, key, c.ttl(), s.load(key), s.tags...)
+	c.check(r, got, err)
+}
+
+func (c caller) fetchMany(ctx context.Context, keys []string) {
+	s, r := c.source(), c.begin("FetchMany", keys[0])
+	defer c.end()
+	all, err := c.node.FetchMany(ctx, keys, c.ttl(), s.loadBatch, s.tags...)
+	if err != nil {
+		c.check(r, record{}, err)
+		return
+	}
+	for _, r.key = range keys {
+		if got, found := all[r.key]; found {
+			c.check(r, got, nil)
+		} else {
+			c.check(r, got, gorge.ErrNotFound)
+		}
+	}
+}
+
+func (c caller) get(ctx context.Context, key string) {
+	r := c.begin("Get", key)
+	defer c.end()
+	if got, err := c.node.Get(ctx, key); !errors.Is(err, gorge.ErrMiss) {
+		c.check(r, got, err)
+	}
+}
+
+func (c caller) check(r read, got record, err error) {
+	switch {
+	case err == nil:
+		staleness, wrong := c.run.ledger.judge(r, got)
+		c.run.tally.countRead(r, staleness)
+		c.run.report(wrong)
+	case errors.Is(err, gorge.ErrNotFound):
+		c.run.tally.countRead(r, 0)
+		c.run.report(c.run.ledger.judgeAbsence(r))
+	case errors.Is(err, errSource), c.hasty && errors.Is(err, context.DeadlineExceeded):
+	default:
+		c.run.report(&violation{fetchAnswers, fmt.Sprintf("%v failed: %v", r, err)})
+	}
+}
