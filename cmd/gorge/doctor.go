@@ -1,0 +1,164 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/redis/go-redis/v9"
+)
+
+type status string
+
+const (
+	statusOK      status = "ok"
+	statusWarning status = "warning"
+	statusFault   status = "fault"
+	// statusSkipped is for a check that Redis would not let run.
+	statusSkipped status = "skipped"
+)
+
+// A finding is the outcome of one check, on one of a Cluster's servers or on the whole.
+type finding struct {
+	Check  string `json:"check"`
+	Server string `json:"server,omitempty"`
+	Status status `json:"status"`
+	Detail string `json:"detail"`
+	Remedy string `json:"remedy,omitempty"`
+}
+
+// checks are in the order of the report.
+var checks = []string{"connection", "version", "scripts", "permissions", "channels", "round-trip", "listeners", "eviction", "replication", "slots"}
+
+func passed(check, detail string) finding {
+	return finding{Check: check, Status: statusOK, Detail: detail}
+}
+
+func warning(check, detail, remedy string) finding {
+	return finding{Check: check, Status: statusWarning, Detail: detail, Remedy: remedy}
+}
+
+func fault(check, detail, remedy string) finding {
+	return finding{Check: check, Status: statusFault, Detail: detail, Remedy: remedy}
+}
+
+func skipped(check, detail, remedy string) finding {
+	return finding{Check: check, Status: statusSkipped, Detail: detail, Remedy: remedy}
+}
+
+func failed(check string, err error) finding {
+	return fault(check, describe(err), cmp.Or(remedyFor(err), "see the server's log, and try the same URL with redis-cli"))
+}
+
+// unanswered is for the failure of a command that the doctor needs and a node does not.
+func unanswered(check, command string, err error) finding {
+	if !refused(err) {
+		return failed(check, err)
+	}
+	return skipped(check, "this user may not run "+strings.ToUpper(command), "nodes do not need it; to check this, use a user with +"+command)
+}
+
+// refused reports whether an ACL forbids the command, or the server has it switched off.
+func refused(err error) bool {
+	return err != nil && (redis.IsPermissionError(err) || redis.HasErrorPrefix(err, "unknown command"))
+}
+
+// A report is the result of doctor.
+type report struct {
+	Healthy  bool      `json:"healthy"`
+	Findings []finding `json:"findings"`
+}
+
+func doctor(ctx context.Context, s *session) error {
+	r := report{Findings: s.examine(ctx)}
+	if ctx.Err() != nil {
+		return context.Cause(ctx)
+	}
+	slices.SortStableFunc(r.Findings, func(a, b finding) int { return slices.Index(checks, a.Check) - slices.Index(checks, b.Check) })
+	var faulty []string
+	for _, f := range r.Findings {
+		if f.Status == statusFault {
+			faulty = append(faulty, f.Check)
+		}
+	}
+	r.Healthy = len(faulty) == 0
+	if err := s.out.print(r); err != nil || r.Healthy {
+		return err
+	}
+	return errors.New("found a fault in: " + strings.Join(slices.Compact(faulty), ", "))
+}
+
+func (s *session) examine(ctx context.Context) []finding {
+	masters, err := s.reach(ctx)
+	if err != nil {
+		return []finding{failed("connection", err)}
+	}
+	store, err := s.store()
+	if err != nil {
+		return []finding{failed("connection", err)}
+	}
+	// The listeners are counted before the doctor becomes one.
+	findings := []finding{s.checkListeners(ctx, masters)}
+	messages, channel := s.checkMessages(ctx, store)
+
+	ofMaster := make([][]finding, len(masters))
+	var group sync.WaitGroup
+	for i, master := range masters {
+		group.Go(func() { ofMaster[i] = s.examineMaster(ctx, master, channel) })
+	}
+	group.Wait()
+	return slices.Concat(findings, messages, slices.Concat(ofMaster...))
+}
+
+func (s *session) examineMaster(ctx context.Context, master *server, channel string) (findings []finding) {
+	defer func() {
+		for i := range findings {
+			findings[i].Server = master.addr
+		}
+	}()
+	greeting, err := master.hello(ctx)
+	if err != nil {
+		return []finding{failed("connection", err)}
+	}
+	version := judgeVersion(greeting["version"])
+	findings = []finding{passed("connection", "reached "+s.address()), version}
+	if version.Status == statusFault {
+		return findings
+	}
+	findings = append(findings, s.checkPermissions(ctx, master, channel)...)
+	findings = append(findings, checkEviction(ctx, master), s.checkReplication(ctx, master, greeting["role"]))
+	if s.clustered() {
+		findings = append(findings, checkSlots(ctx, master))
+	}
+	return findings
+}
+
+// String gives one line to a finding that several servers share.
+func (r report) String() string {
+	var order []finding
+	servers := map[finding][]string{}
+	for _, f := range r.Findings {
+		server := f.Server
+		if f.Server = ""; servers[f] == nil {
+			order = append(order, f)
+		}
+		servers[f] = append(servers[f], server)
+	}
+	var lines []string
+	for _, f := range order {
+		line := fmt.Sprintf("%-8s %-12s %s", f.Status, f.Check, f.Detail)
+		if on := servers[f]; f.Status == statusOK && len(on) > 1 {
+			line += " [" + count(len(on), "master") + "]"
+		} else if on[0] != "" {
+			line += " [" + strings.Join(on, ", ") + "]"
+		}
+		if lines = append(lines, escapeText(line)); f.Remedy != "" {
+			lines = append(lines, fmt.Sprintf("%22sremedy: %s", "", escapeText(f.Remedy)))
+		}
+	}
+	return strings.Join(lines, "\n")
+}

@@ -1,0 +1,137 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"regexp"
+	"strconv"
+	"strings"
+)
+
+func judgeVersion(version string) finding {
+	first, _, _ := strings.Cut(version, ".")
+	if major, err := strconv.Atoi(first); err != nil || major < 7 {
+		return fault("version", "Gorge needs Redis 7 or later, and this is "+cmp.Or(version, "older than 6.2, or a proxy"),
+			"upgrade Redis, and connect straight to it")
+	}
+	return passed("version", "Redis "+version)
+}
+
+func checkEviction(ctx context.Context, master *server) finding {
+	memory, err := master.info(ctx, "memory")
+	if err != nil {
+		return unanswered("eviction", "info", err)
+	}
+	return judgeEviction(memory)
+}
+
+// judgeEviction has one fault only, because an eviction costs a miss and never brings back an old value.
+func judgeEviction(memory map[string]string) finding {
+	const usePolicy = "set maxmemory-policy to allkeys-lru or allkeys-lfu"
+	limit, policy := number(memory["maxmemory"]), memory["maxmemory_policy"]
+	used := number(memory["used_memory"]) - number(memory["mem_not_counted_for_evict"])
+	switch {
+	case limit == 0:
+		return warning("eviction", "maxmemory is not set, so Redis grows until the system runs out", "set maxmemory, and "+usePolicy)
+	case policy == "noeviction" && used >= limit-limit/100:
+		return fault("eviction", "Redis is full, and under noeviction it stores nothing more", "raise maxmemory, or "+usePolicy)
+	case policy == "noeviction":
+		return warning("eviction", "under noeviction a full Redis stores nothing more", usePolicy+", unless locks and counters must never be evicted")
+	case policy == "volatile-ttl":
+		return warning("eviction", "volatile-ttl evicts leases and locks first", usePolicy)
+	case strings.HasSuffix(policy, "-random"):
+		return warning("eviction", policy+" evicts busy tags, and with each all its entries", usePolicy)
+	case strings.HasPrefix(policy, "volatile-"):
+		return warning("eviction", policy+" never evicts NoExpiration entries or their tags, which can fill Redis", usePolicy)
+	}
+	return passed("eviction", fmt.Sprintf("%s, with maxmemory %s", policy, memory["maxmemory_human"]))
+}
+
+func (s *session) checkReplication(ctx context.Context, master *server, role string) finding {
+	if role != "master" {
+		return fault("replication", "this server is a replica", remedyReplica)
+	}
+	replication, err := master.info(ctx, "replication")
+	if err != nil {
+		return unanswered("replication", "info", err)
+	}
+	sentinel := strings.Contains(strings.SplitN(s.address(), ":", 2)[0], "sentinel")
+	return judgeReplication(replication, s.replicas, sentinel, s.clustered())
+}
+
+var onlineReplica = regexp.MustCompile(`state=online,.*lag=(\d+)`)
+
+func judgeReplication(replication map[string]string, wanted int, sentinel, cluster bool) finding {
+	// A replica reports every second, and Redis by default stops counting on one after ten.
+	const maxLagSeconds = 10
+	connected, current := int(number(replication["connected_slaves"])), 0
+	for i := range connected {
+		if match := onlineReplica.FindStringSubmatch(replication["slave"+strconv.Itoa(i)]); match != nil && number(match[1]) <= maxLagSeconds {
+			current++
+		}
+	}
+	_, fenced := replication["min_slaves_good_slaves"] // present only under min-replicas-to-write
+	summary := "a master with " + count(current, "replica") + " in step"
+	switch {
+	case current < wanted:
+		return fault("replication", fmt.Sprintf("%s, and writes wait for %d", summary, wanted), "bring the replicas back, or lower WithWriteReplicas")
+	case current < connected:
+		return warning("replication", fmt.Sprintf("%s and %d syncing or behind; a failover may bring old values back", summary, connected-current),
+			"see the replicas' logs and links; WithWriteReplicas makes writes wait for them")
+	case current == 0 && (sentinel || cluster):
+		return warning("replication", "this master has no replica to fail over to", "add a replica, or bring it back")
+	case sentinel && !fenced:
+		return warning("replication", summary+"; cut off from the Sentinels, it would go on taking writes that are then lost",
+			"set min-replicas-to-write 1 on the master and its replicas")
+	case current == 0:
+		return passed("replication", "a master without replicas")
+	}
+	return passed("replication", summary)
+}
+
+func checkSlots(ctx context.Context, master *server) finding {
+	nodes, err := master.do(ctx, "cluster", "nodes").Text()
+	if refused(err) {
+		return skipped("slots", "this user may not run CLUSTER NODES", "mend the permissions first")
+	}
+	if err != nil {
+		return failed("slots", err)
+	}
+	return judgeSlots(nodes)
+}
+
+// judgeSlots reads CLUSTER NODES. A server lists only the migrations that it takes part in.
+func judgeSlots(nodes string) finding {
+	const allSlots = 16_384
+	var served int64
+	var moving []string
+	for line := range strings.Lines(nodes) {
+		// id, address, flags, master, ping, pong, epoch, link, slots...
+		fields := strings.Fields(line)
+		if len(fields) < 8 || strings.Contains(fields[2], "fail") {
+			continue
+		}
+		for _, span := range fields[8:] {
+			from, to, _ := strings.Cut(span, "-")
+			if slot, open := strings.CutPrefix(from, "["); open {
+				moving = append(moving, slot)
+			} else {
+				served += number(cmp.Or(to, from)) - number(from) + 1
+			}
+		}
+	}
+	switch {
+	case served < allSlots:
+		return fault("slots", count(int(allSlots-served), "slot")+" without a live master", remedyClusterDown)
+	case len(moving) > 0:
+		return fault("slots", "slot "+strings.Join(moving, ", ")+" is migrating; until that ends no DeletePrefix or Clear is confirmed", remedyMigration)
+	}
+	return passed("slots", "all have a master, and none is migrating")
+}
+
+// number reads a field that Redis may leave out, which then counts as 0.
+func number(text string) int64 {
+	n, _ := strconv.ParseInt(text, 10, 64)
+	return n
+}

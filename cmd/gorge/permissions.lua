@@ -1,0 +1,17 @@
+-- Returns those of the commands that the user may not run, and runs none of them.
+-- Each command is words apart by spaces, among which KEY and CHANNEL stand for the first two arguments.
+local stand_ins = {KEY = ARGV[1], CHANNEL = ARGV[2]}
+local commands = {unpack(ARGV, 3)}
+
+local denied = {}
+for _, command in ipairs(commands) do
+  local words = {}
+  for word in string.gmatch(command, '%S+') do
+    words[#words + 1] = stand_ins[word] or word
+  end
+  local known, allowed = pcall(redis.acl_check_cmd, unpack(words))
+  if not (known and allowed) then
+    denied[#denied + 1] = command
+  end
+end
+return denied
