@@ -121,7 +121,7 @@ func (c *Cache) Put(e *Entry, size int64) {
 		if old != nil && old.Stamp.Time > e.Stamp.Time && !c.invalidated(old) {
 			return false
 		}
-		return !s.history.since(e.hash, e.Stamp) && !c.prefixes.since(e.Key, e.Stamp)
+		return !c.invalidated(e) && !s.history.since(e.hash, e.Stamp) && !c.prefixes.since(e.Key, e.Stamp)
 	})
 }
 
