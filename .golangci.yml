@@ -28,6 +28,12 @@ linters:
     nolintlint:
       require-explanation: true
       require-specific: true
+  exclusions:
+    rules:
+      # Examples are read as documentation, and defer Close as programs do.
+      - path: example.*_test\.go
+        linters: [errcheck]
+        source: defer .*\.Close\(\)
 
 formatters:
   enable:

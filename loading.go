@@ -7,16 +7,16 @@ import (
 	"time"
 )
 
-// AddTags, called in a loader with the loader's context, adds tags to the entry
-// that it is loading. It is for tags that only the loaded record reveals, and
+// AddTags adds tags to the entry that is being loaded. Call it in a loader, with
+// the loader's context. It is for tags that only the loaded record reveals, and
 // costs two round trips. An empty or over-long tag fails the Fetch.
 // Outside a loader it does nothing.
 func AddTags(ctx context.Context, tags ...string) {
 	choose(ctx, func(c *choices) { c.tags = append(c.tags, tags...) })
 }
 
-// SetTTL, called in a loader with the loader's context, replaces the TTL of the
-// entry that it is loading. With zero or less the value is returned but not cached.
+// SetTTL replaces the TTL of the entry that is being loaded. Call it in a loader,
+// with the loader's context. With zero or less the value is returned but not cached.
 // Outside a loader it does nothing.
 func SetTTL(ctx context.Context, ttl time.Duration) {
 	choose(ctx, func(c *choices) { c.ttl, c.hasTTL = ttl, true })

@@ -26,6 +26,8 @@ type Metrics interface {
 type Stats struct {
 	// Namespace is the node's.
 	Namespace string
+	// Closed is set once Close has been called. BeatAge then says nothing of the node's health.
+	Closed bool
 
 	// Each key that a caller reads is a hit or a miss in each tier that it
 	// reaches. Callers that share a flight each count. A key cached as absent is a hit.
@@ -78,8 +80,8 @@ type counts struct {
 func (n *Node) Stats() Stats {
 	memory, c := n.memory.Stats(), &n.counts
 	s := Stats{
-		Namespace: n.opts.namespace,
-		L1Hits:    memory.Hits, L1Misses: c.l1Misses.Load(), L2Hits: c.l2Hits.Load(), L2Misses: c.l2Misses.Load(),
+		Namespace: n.opts.namespace, Closed: n.closed.Load(),
+		L1Hits: memory.Hits, L1Misses: c.l1Misses.Load(), L2Hits: c.l2Hits.Load(), L2Misses: c.l2Misses.Load(),
 		Loads: c.loads.Load(), LoadErrors: c.loadErrors.Load(), StaleServes: c.stale.Load(), Refreshes: c.refreshes.Load(),
 		L1Items: memory.Items, L1Bytes: memory.Bytes, L1Evictions: memory.Evictions,
 		InvalidationsSent: c.sent.Load(), InvalidationsReceived: c.received.Load(),

@@ -1,0 +1,92 @@
+package gorge_test
+
+import (
+	"context"
+	"errors"
+	"testing"
+
+	"go.uber.org/goleak"
+
+	"github.com/gorgecache/gorge"
+)
+
+// These tests need no Redis. Those that do are in the integration module.
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+var errSource = errors.New("the source is down")
+
+func local[T any](tb testing.TB, opts ...gorge.Option) *gorge.Cache[T] {
+	tb.Helper()
+	c, err := gorge.New[T](nil, opts...)
+	must(tb, err)
+	tb.Cleanup(func() { must(tb, c.Close()) })
+	return c
+}
+
+func must(tb testing.TB, err error) {
+	tb.Helper()
+	if err != nil {
+		tb.Fatal(err)
+	}
+}
+
+func wantErr(tb testing.TB, got, want error) {
+	tb.Helper()
+	if !errors.Is(got, want) {
+		tb.Fatalf("got error %v, want %v", got, want)
+	}
+}
+
+func equal[T comparable](tb testing.TB, got, want T) {
+	tb.Helper()
+	if got != want {
+		tb.Fatalf("got %+v, want %+v", got, want)
+	}
+}
+
+func errOf[T any](_ T, err error) error { return err }
+
+func returning[T any](value T) func(context.Context) (T, error) {
+	return func(context.Context) (T, error) { return value, nil }
+}
+
+func failing(err error) func(context.Context) (string, error) {
+	return func(context.Context) (string, error) { return "", err }
+}
+
+// blocked returns a loader that returns value once release is closed.
+func blocked(value string, release <-chan struct{}) func(context.Context) (string, error) {
+	return func(context.Context) (string, error) {
+		<-release
+		return value, nil
+	}
+}
+
+// answer is a FetchResult's two results, in a form that can be compared.
+type answer struct {
+	value  string
+	source gorge.Source
+	stale  bool
+	err    error
+}
+
+func answerOf(r gorge.Result[string], err error) answer {
+	return answer{r.Value, r.Source, r.Stale, err}
+}
+
+func fromL1(value string) answer     { return answer{value: value, source: gorge.SourceL1} }
+func fromLoader(value string) answer { return answer{value: value, source: gorge.SourceLoader} }
+
+func async(ctx context.Context, c *gorge.Cache[string], load func(context.Context) (string, error), tags ...string) <-chan answer {
+	done := make(chan answer, 1)
+	go func() { done <- answerOf(c.FetchResult(ctx, "k", 0, load, tags...)) }()
+	return done
+}
+
+// writes are the invalidations that cover the key "k" with the tag "t".
+var writes = map[string]func(context.Context, *gorge.Node) error{
+	"Delete":         func(ctx context.Context, n *gorge.Node) error { return n.Delete(ctx, "k") },
+	"InvalidateTags": func(ctx context.Context, n *gorge.Node) error { return n.InvalidateTags(ctx, "t") },
+	"DeletePrefix":   func(ctx context.Context, n *gorge.Node) error { return n.DeletePrefix(ctx, "k") },
+	"Clear":          func(ctx context.Context, n *gorge.Node) error { return n.Clear(ctx) },
+}
