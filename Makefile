@@ -1,0 +1,44 @@
+MODULES := . integration examples bench
+LINT_VERSION := v2.15.0
+LINT := $(CURDIR)/bin/$(LINT_VERSION)/golangci-lint
+
+# Runs a command in every module, and stops at the first failure.
+each = set -e; for module in $(MODULES); do echo "== $$module: $(1)"; (cd $$module && $(1)); done
+
+.PHONY: demo gateway test chaos guards fuzz bench lint alerts redis
+
+demo:
+	cd examples && go run ./demo
+
+gateway: redis
+	cd examples && go run ./gateway $(ARGS)
+
+test: redis
+	@$(call each,go test -race -count=1 ./...)
+
+chaos: redis
+	cd integration && go run ./cmd/chaos $(ARGS)
+
+guards: redis
+	cd integration && go run ./guards $(ARGS)
+
+fuzz:
+	go test -run '^$$' -fuzz FuzzParse -fuzztime 30s ./internal/l2
+	go test -run '^$$' -fuzz FuzzParse -fuzztime 30s ./internal/invalidation
+
+bench: redis
+	cd bench && go run . $(ARGS)
+
+lint: $(LINT)
+	@$(call each,$(LINT) run ./...)
+	@$(call each,go vet ./...)
+
+alerts:
+	promtool check rules gorgeprom/alerts.yml
+	promtool test rules gorgeprom/alerts_test.yml
+
+redis:
+	@scripts/ensure-redis.sh
+
+$(LINT):
+	GOBIN=$(@D) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
