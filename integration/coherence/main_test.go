@@ -1,0 +1,21 @@
+// Package coherence tests Gorge's guarantees through its public API, against real Redis.
+//
+// Interleavings are forced with blocked loaders and with traps on a node's link. A test sleeps
+// to let a deadline pass, and gives whatever must beat a deadline a second or more.
+// The program in ../guards shows that these tests fail when a race guard is removed.
+package coherence
+
+import (
+	"flag"
+	"testing"
+
+	"github.com/gorgecache/gorge/integration/redistest"
+)
+
+func TestMain(m *testing.M) {
+	// These tests mostly wait, so more of them than there are cores can run at once. -parallel overrides this.
+	if err := flag.Set("test.parallel", "8"); err != nil {
+		panic(err)
+	}
+	redistest.Main(m)
+}

@@ -1,0 +1,109 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strings"
+)
+
+const (
+	library = "github.com/gorgecache/gorge"
+	tests   = library + "/integration/coherence"
+)
+
+// A lab builds and runs the tests, in a temporary directory.
+type lab struct {
+	root, dir string
+	// intact is the test binary of the library as it is.
+	intact string
+}
+
+func newLab(ctx context.Context) (*lab, error) {
+	root, err := exec.CommandContext(ctx, "go", "list", "-f", "{{.Dir}}", library).Output()
+	if err != nil {
+		return nil, fmt.Errorf("cannot find the library; run this from the integration directory: %w", err)
+	}
+	l := &lab{root: strings.TrimSpace(string(root))}
+	if l.dir, err = os.MkdirTemp("", "gorge-guards-"); err != nil {
+		return nil, err
+	}
+	l.intact = filepath.Join(l.dir, "intact.test")
+	if err := l.build(ctx, l.intact); err != nil {
+		l.close()
+		return nil, fmt.Errorf("the tests do not compile: %w", err)
+	}
+	return l, nil
+}
+
+func (l *lab) close() { _ = os.RemoveAll(l.dir) }
+
+// try returns the output of g's test, which has passed with g and failed without it.
+func (l *lab) try(ctx context.Context, g guard) (failure string, err error) {
+	dir, err := os.MkdirTemp(l.dir, g.name)
+	if err != nil {
+		return "", err
+	}
+	defer func() { err = errors.Join(err, os.RemoveAll(dir)) }()
+	overlay, err := l.writeOverlay(dir, g)
+	if err != nil {
+		return "", err
+	}
+	if output := run(ctx, l.intact, g.test); !reports(output, "PASS", g.test) {
+		return "", fmt.Errorf("%s does not pass with the guard in place:\n%s", g.test, output)
+	}
+	mutant := filepath.Join(dir, "mutant.test")
+	if err := l.build(ctx, mutant, "-overlay", overlay); err != nil {
+		return "", fmt.Errorf("the library does not compile without the guard: %w", err)
+	}
+	switch output := run(ctx, mutant, g.test); {
+	case reports(output, "FAIL", g.test):
+		return output, nil
+	case reports(output, "PASS", g.test):
+		return "", fmt.Errorf("%s passes without the guard", g.test)
+	default:
+		return "", fmt.Errorf("%s gave no verdict without the guard:\n%s", g.test, output)
+	}
+}
+
+// writeOverlay returns the file that makes the go command see the library without g. Overlays reach embedded files too.
+func (l *lab) writeOverlay(dir string, g guard) (string, error) {
+	source, err := g.removeFrom(l.root)
+	if err != nil {
+		return "", err
+	}
+	mutated, overlay := filepath.Join(dir, filepath.Base(g.file)), filepath.Join(dir, "overlay.json")
+	text, err := json.Marshal(struct{ Replace map[string]string }{map[string]string{filepath.Join(l.root, g.file): mutated}})
+	if err != nil {
+		return "", err
+	}
+	return overlay, errors.Join(os.WriteFile(mutated, []byte(source), 0o600), os.WriteFile(overlay, text, 0o600))
+}
+
+// build leaves out vet, which objects to the dead code in a mutant, and what only makes the build slower.
+func (l *lab) build(ctx context.Context, binary string, flags ...string) error {
+	args := append([]string{"test", "-c", "-o", binary, "-vet=off", "-ldflags=-s -w", "-gcflags=" + library + "/...=-N -l -dwarf=false"}, flags...)
+	if output, err := exec.CommandContext(ctx, "go", append(args, tests)...).CombinedOutput(); err != nil {
+		return fmt.Errorf("%w\n%s", err, output)
+	}
+	return nil
+}
+
+// run returns the output of one test or subtest. The exit status says less: a binary that runs no test succeeds.
+func run(ctx context.Context, binary, test string) string {
+	pattern := "^" + strings.ReplaceAll(regexp.QuoteMeta(test), "/", "$/^") + "$"
+	output, err := exec.CommandContext(ctx, binary, "-test.v", "-test.timeout=3m", "-test.run", pattern).CombinedOutput()
+	if err != nil {
+		output = fmt.Appendln(output, err)
+	}
+	return string(output)
+}
+
+func reports(output, verdict, test string) bool {
+	return strings.Contains(output, "--- "+verdict+": "+test+" (")
+}
