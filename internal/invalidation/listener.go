@@ -53,6 +53,7 @@ type Listener struct {
 	// started is closed when the first attempt to subscribe has ended, either way.
 	started chan struct{}
 	start   sync.Once
+	stopped chan struct{}
 
 	subscribed      atomic.Bool
 	resubscriptions atomic.Uint64
@@ -66,11 +67,15 @@ type Listener struct {
 
 // NewListener returns a Listener that does nothing until Run.
 func NewListener(cfg ListenerConfig) *Listener {
-	return &Listener{cfg: cfg, hurry: tasks.NewSignal(), started: make(chan struct{}), progress: make(chan struct{})}
+	return &Listener{
+		cfg: cfg, hurry: tasks.NewSignal(),
+		started: make(chan struct{}), stopped: make(chan struct{}), progress: make(chan struct{}),
+	}
 }
 
 // Run subscribes, again and again, until ctx ends.
 func (l *Listener) Run(ctx context.Context) {
+	context.AfterFunc(ctx, func() { close(l.stopped) })
 	var backoff tasks.Backoff
 	for everSubscribed := false; ; {
 		s := &session{Listener: l, beats: make(map[uint64]*beat)}
@@ -128,6 +133,8 @@ func (l *Listener) Sync(ctx context.Context) error {
 			late = true
 		case <-ctx.Done():
 			return ctx.Err()
+		case <-l.stopped:
+			return errStopped
 		}
 		l.mu.Lock()
 		confirmed, trouble := l.confirmed, l.trouble
@@ -159,6 +166,7 @@ func (l *Listener) report(err error) {
 }
 
 var (
+	errStopped    = errors.New("the subscription has been closed")
 	errLate       = errors.New("no beat came back within RedisTimeout")
 	errSilent     = errors.New("no beat came back within MaxStaleness")
 	errUnheard    = errors.New("the master that takes our beats does not hold our subscription")

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/gorgecache/gorge/internal/invalidation"
 	"github.com/gorgecache/gorge/internal/tasks"
 	"github.com/gorgecache/gorge/internal/transport"
 )
@@ -26,6 +27,8 @@ type abandoned struct {
 
 type free struct {
 	op    *transport.Op
+	kind  invalidation.Kind // of the message that wakes its waiters
+	name  string
 	until time.Time
 }
 
@@ -42,8 +45,8 @@ func mayHaveRun(err error) bool {
 	return !errors.Is(err, transport.ErrNotSent) && !transport.Replied(err)
 }
 
-func (s *Store) abandon(op *transport.Op) {
-	s.abandoned.push(free{op, time.Now().Add(s.cfg.LeaseTTL)})
+func (s *Store) abandon(op *transport.Op, kind invalidation.Kind, name string) {
+	s.abandoned.push(free{op, kind, name, time.Now().Add(s.cfg.LeaseTTL)})
 	s.abandoned.added.Set()
 }
 
@@ -74,6 +77,9 @@ func (s *Store) FreeAbandoned(ctx context.Context) {
 				ops[i] = f.op
 			}
 			s.redis.Do(ctx, transport.Urgent, ops...)
+			for _, f := range frees {
+				s.wake(ctx, f.kind, []string{f.name}, []*transport.Op{f.op})
+			}
 			now := time.Now()
 			s.abandoned.push(slices.DeleteFunc(frees, func(f free) bool { return f.op.Err == nil || now.After(f.until) })...)
 		}

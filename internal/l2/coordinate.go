@@ -101,7 +101,7 @@ func (s *Store) Lock(ctx context.Context, action LockAction, name string, holder
 	}
 	s.redis.Do(ctx, 0, op)
 	if op.Err != nil && (action == Unlock || action != ExtendLock && mayHaveRun(op.Err)) {
-		s.abandon(lockOp(Unlock))
+		s.abandon(lockOp(Unlock), invalidation.Unlocked, name)
 	}
 	s.wake(ctx, invalidation.Unlocked, []string{name}, []*transport.Op{op})
 	return op.Int() != refused, op.Err
