@@ -1,0 +1,75 @@
+# Alerts for the metrics of gorgeprom. The thresholds are starting points.
+# Ratios are judged over a job's replicas together, and a node's own state by instance.
+groups:
+  - name: gorge
+    rules:
+      - alert: GorgeLowHitRatio
+        expr: |
+          sum by (job, cache) (rate(gorge_reads_total{result!="miss"}[10m]))
+            / (sum by (job, cache) (rate(gorge_reads_total[10m])) > 1)
+            < 0.5
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Cache {{ $labels.cache }} answers {{ $value | humanizePercentage }} of reads"
+          description: Look for short TTLs, broad invalidations, and evictions in Redis.
+
+      - alert: GorgeLoaderErrors
+        expr: |
+          sum by (job, cache) (rate(gorge_load_errors_total[5m]))
+            / sum by (job, cache) (rate(gorge_loads_total[5m]))
+            > 0.05
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of the loads of cache {{ $labels.cache }} fail"
+          description: The source is failing or slow. Callers get errors, or stale values where those are allowed.
+
+      - alert: GorgeSlowRedis
+        expr: |
+          histogram_quantile(0.99,
+            sum by (job, cache, le) (rate(gorge_operation_duration_seconds_bucket{operation="redis"}[5m]))
+          ) > 0.1
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Over 1% of the round trips of cache {{ $labels.cache }} take more than 100 ms"
+          description: Look at SLOWLOG, the network, and the CPU of Redis and of the application.
+
+      - alert: GorgeBreakerOpen
+        expr: gorge_open_breakers > 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} has stopped calling Redis for cache {{ $labels.cache }}"
+          description: Misses go straight to the source, and writes are not confirmed. Run gorge doctor.
+
+      - alert: GorgeSubscriptionLost
+        expr: gorge_beat_age_seconds > gorge_max_staleness_seconds
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} is not hearing its peers in cache {{ $labels.cache }}"
+          description: Its L1 entries last only MaxStaleness. Run gorge doctor with the application's URL.
+
+      - alert: GorgeSubscriptionFlapping
+        expr: increase(gorge_resubscriptions_total[15m]) > 5
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} keeps losing its subscription to cache {{ $labels.cache }}"
+          description: Each loss empties L1. Look at the network, and at client-output-buffer-limit for pubsub.
+
+      - alert: GorgeWritesQueued
+        expr: gorge_queued_writes > 0
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} holds {{ $value }} unconfirmed writes to cache {{ $labels.cache }}"
+          description: Other nodes may serve old values. Do not restart it, which loses them. Run gorge doctor.

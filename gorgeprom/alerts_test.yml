@@ -1,0 +1,158 @@
+# promtool test rules alerts_test.yml
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: a low hit ratio fires, unless there is hardly any traffic
+    interval: 1m
+    input_series:
+      - series: 'gorge_reads_total{job="api", instance="a", cache="shop", result="l1_hit"}'
+        values: 0+100x30
+      - series: 'gorge_reads_total{job="api", instance="a", cache="shop", result="l2_hit"}'
+        values: 0+100x30
+      - series: 'gorge_reads_total{job="api", instance="a", cache="shop", result="miss"}'
+        values: 0+600x30
+      - series: 'gorge_reads_total{job="api", instance="a", cache="warm", result="l2_hit"}'
+        values: 0+900x30
+      - series: 'gorge_reads_total{job="api", instance="a", cache="warm", result="miss"}'
+        values: 0+100x30
+      - series: 'gorge_reads_total{job="api", instance="a", cache="idle", result="l1_hit"}'
+        values: 0x30
+      - series: 'gorge_reads_total{job="api", instance="a", cache="idle", result="miss"}'
+        values: 0+5x30
+    alert_rule_test:
+      - {alertname: GorgeLowHitRatio, eval_time: 10m, exp_alerts: []}
+      - alertname: GorgeLowHitRatio
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: api, cache: shop}
+            exp_annotations:
+              summary: Cache shop answers 25% of reads
+              description: Look for short TTLs, broad invalidations, and evictions in Redis.
+
+  - name: failing loads fire, and a rare failure does not
+    interval: 1m
+    input_series:
+      - series: 'gorge_loads_total{job="api", instance="a", cache="shop"}'
+        values: 0+100x20
+      - series: 'gorge_load_errors_total{job="api", instance="a", cache="shop"}'
+        values: 0+20x20
+      - series: 'gorge_loads_total{job="api", instance="a", cache="sound"}'
+        values: 0+100x20
+      - series: 'gorge_load_errors_total{job="api", instance="a", cache="sound"}'
+        values: 0+1x20
+    alert_rule_test:
+      - {alertname: GorgeLoaderErrors, eval_time: 5m, exp_alerts: []}
+      - alertname: GorgeLoaderErrors
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: api, cache: shop}
+            exp_annotations:
+              summary: 20% of the loads of cache shop fail
+              description: The source is failing or slow. Callers get errors, or stale values where those are allowed.
+
+  - name: slow round trips fire, and slow loads do not
+    interval: 1m
+    input_series:
+      - series: 'gorge_operation_duration_seconds_bucket{job="api", instance="a", cache="shop", operation="redis", le="0.1"}'
+        values: 0+90x20
+      - series: 'gorge_operation_duration_seconds_bucket{job="api", instance="a", cache="shop", operation="redis", le="0.25"}'
+        values: 0+100x20
+      - series: 'gorge_operation_duration_seconds_bucket{job="api", instance="a", cache="shop", operation="redis", le="+Inf"}'
+        values: 0+100x20
+      - series: 'gorge_operation_duration_seconds_bucket{job="api", instance="a", cache="quick", operation="redis", le="0.1"}'
+        values: 0+100x20
+      - series: 'gorge_operation_duration_seconds_bucket{job="api", instance="a", cache="quick", operation="redis", le="0.25"}'
+        values: 0+100x20
+      - series: 'gorge_operation_duration_seconds_bucket{job="api", instance="a", cache="quick", operation="redis", le="+Inf"}'
+        values: 0+100x20
+      - series: 'gorge_operation_duration_seconds_bucket{job="api", instance="a", cache="quick", operation="load", le="0.1"}'
+        values: 0+0x20
+      - series: 'gorge_operation_duration_seconds_bucket{job="api", instance="a", cache="quick", operation="load", le="0.25"}'
+        values: 0+100x20
+      - series: 'gorge_operation_duration_seconds_bucket{job="api", instance="a", cache="quick", operation="load", le="+Inf"}'
+        values: 0+100x20
+    alert_rule_test:
+      - {alertname: GorgeSlowRedis, eval_time: 5m, exp_alerts: []}
+      - alertname: GorgeSlowRedis
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: api, cache: shop}
+            exp_annotations:
+              summary: Over 1% of the round trips of cache shop take more than 100 ms
+              description: Look at SLOWLOG, the network, and the CPU of Redis and of the application.
+
+  - name: a breaker fires if it stays open
+    interval: 1m
+    input_series:
+      - series: 'gorge_open_breakers{job="api", instance="a", cache="shop"}'
+        values: 0 1 1 1 0
+      - series: 'gorge_open_breakers{job="api", instance="b", cache="shop"}'
+        values: 0 0 1 0 0
+    alert_rule_test:
+      - {alertname: GorgeBreakerOpen, eval_time: 1m, exp_alerts: []}
+      - alertname: GorgeBreakerOpen
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: api, instance: a, cache: shop}
+            exp_annotations:
+              summary: a has stopped calling Redis for cache shop
+              description: Misses go straight to the source, and writes are not confirmed. Run gorge doctor.
+      - {alertname: GorgeBreakerOpen, eval_time: 4m, exp_alerts: []}
+
+  - name: a beat's age is judged by the node's own bound
+    interval: 1m
+    input_series:
+      - series: 'gorge_beat_age_seconds{job="api", instance="a", cache="shop"}'
+        values: 1 20 80 140 1
+      - series: 'gorge_max_staleness_seconds{job="api", instance="a", cache="shop"}'
+        values: 5x4
+      - series: 'gorge_beat_age_seconds{job="api", instance="a", cache="lenient"}'
+        values: 1 20 80 140 1
+      - series: 'gorge_max_staleness_seconds{job="api", instance="a", cache="lenient"}'
+        values: 600x4
+    alert_rule_test:
+      - {alertname: GorgeSubscriptionLost, eval_time: 1m, exp_alerts: []}
+      - alertname: GorgeSubscriptionLost
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: api, instance: a, cache: shop}
+            exp_annotations:
+              summary: a is not hearing its peers in cache shop
+              description: Its L1 entries last only MaxStaleness. Run gorge doctor with the application's URL.
+      - {alertname: GorgeSubscriptionLost, eval_time: 4m, exp_alerts: []}
+
+  - name: many resubscriptions fire, and one does not
+    interval: 1m
+    input_series:
+      - series: 'gorge_resubscriptions_total{job="api", instance="a", cache="shop"}'
+        values: 0+1x15
+      - series: 'gorge_resubscriptions_total{job="api", instance="b", cache="shop"}'
+        values: 0 1x14
+    alert_rule_test:
+      - {alertname: GorgeSubscriptionFlapping, eval_time: 2m, exp_alerts: []}
+      - alertname: GorgeSubscriptionFlapping
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: api, instance: a, cache: shop}
+            exp_annotations:
+              summary: a keeps losing its subscription to cache shop
+              description: Each loss empties L1. Look at the network, and at client-output-buffer-limit for pubsub.
+
+  - name: queued writes fire until they are replayed
+    interval: 1m
+    input_series:
+      - series: 'gorge_queued_writes{job="api", instance="a", cache="shop"}'
+        values: 0 3 7 12 0
+      - series: 'gorge_queued_writes{job="api", instance="b", cache="shop"}'
+        values: 0 0 0 4 0
+    alert_rule_test:
+      - {alertname: GorgeWritesQueued, eval_time: 2m, exp_alerts: []}
+      - alertname: GorgeWritesQueued
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: api, instance: a, cache: shop}
+            exp_annotations:
+              summary: a holds 12 unconfirmed writes to cache shop
+              description: Other nodes may serve old values. Do not restart it, which loses them. Run gorge doctor.
+      - {alertname: GorgeWritesQueued, eval_time: 4m, exp_alerts: []}

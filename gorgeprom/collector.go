@@ -1,0 +1,68 @@
+// Package gorgeprom exports the statistics and latencies of Gorge nodes to Prometheus.
+//
+// Every series has the label "cache", which holds the node's namespace. Keys and
+// tags are never labels. The file alerts.yml in this package has alerting rules.
+package gorgeprom
+
+import (
+	"context"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/gorgecache/gorge"
+	"github.com/gorgecache/gorge/internal/telemetry"
+)
+
+// cacheLabel is not "namespace", which Kubernetes service discovery takes for itself.
+const cacheLabel = "cache"
+
+// A Collector is a [prometheus.Collector] for any number of nodes, so a registry needs only one.
+// Nodes that share a namespace are added up.
+//
+// Give it to [gorge.WithObserver] for the latencies, and give the node to [Collector.Add] for the rest.
+type Collector struct {
+	nodes     telemetry.Nodes
+	durations *prometheus.HistogramVec
+}
+
+// New returns a Collector without nodes.
+func New() *Collector {
+	return &Collector{durations: prometheus.NewHistogramVec(prometheus.HistogramOpts{
+		Name:    "gorge_operation_duration_seconds",
+		Help:    "Time taken by reads that went past L1, loads, writes and round trips to Redis.",
+		Buckets: telemetry.LatencyBounds(),
+	}, []string{cacheLabel, "operation", "result"})}
+}
+
+// Add exports node's [gorge.Stats] until it is closed. Its counts then stay in the totals,
+// and it leaves the gauges. Adding a node again changes nothing.
+func (c *Collector) Add(node *gorge.Node) { c.nodes.Add(node) }
+
+// Start implements [gorge.Observer].
+func (c *Collector) Start(ctx context.Context, event gorge.Event) (context.Context, func(gorge.Outcome)) {
+	began := time.Now()
+	return ctx, func(outcome gorge.Outcome) {
+		result := "ok"
+		if telemetry.Failed(event.Op, outcome.Err) {
+			result = "error"
+		}
+		c.durations.WithLabelValues(telemetry.Label(event.Namespace), string(event.Op), result).Observe(time.Since(began).Seconds())
+	}
+}
+
+// Describe implements [prometheus.Collector].
+func (c *Collector) Describe(descs chan<- *prometheus.Desc) {
+	c.durations.Describe(descs)
+	eachSeries(telemetry.Totals{Open: true, Redis: true}, func(f family, _ float64, _ ...string) { descs <- f.desc })
+}
+
+// Collect implements [prometheus.Collector]. It does not contact Redis.
+func (c *Collector) Collect(metrics chan<- prometheus.Metric) {
+	c.durations.Collect(metrics)
+	for namespace, t := range c.nodes.Sum() {
+		eachSeries(t, func(f family, value float64, labels ...string) {
+			metrics <- prometheus.MustNewConstMetric(f.desc, f.kind, value, append(labels, telemetry.Label(namespace))...)
+		})
+	}
+}

@@ -1,0 +1,97 @@
+// Package telemetry holds what gorgeprom and gorgeotel have in common.
+package telemetry
+
+import (
+	"maps"
+	"sync"
+
+	"github.com/gorgecache/gorge"
+)
+
+// Nodes adds up nodes by namespace. Its zero value is empty, and it is safe for concurrent use.
+type Nodes struct {
+	mu   sync.Mutex
+	open map[*gorge.Node]struct{}
+	// closed keeps the counts of closed nodes, so that no total ever falls.
+	closed map[string]Totals
+}
+
+// Totals are the Stats of a namespace's nodes. Of the beat, they hold that of the node nearest to its bound.
+type Totals struct {
+	gorge.Stats
+	// Misses counts the reads that no tier answered.
+	Misses uint64
+	// Open and Redis say whether any node is open, and whether any that is has a Redis.
+	Open, Redis bool
+}
+
+// Add keeps node until it is closed, and then only its counts.
+func (set *Nodes) Add(node *gorge.Node) {
+	set.mu.Lock()
+	defer set.mu.Unlock()
+	if set.open == nil {
+		set.open, set.closed = map[*gorge.Node]struct{}{}, map[string]Totals{}
+	}
+	set.dropClosed()
+	if !node.Stats().Closed {
+		set.open[node] = struct{}{}
+	}
+}
+
+// Sum returns the totals by namespace.
+func (set *Nodes) Sum() map[string]Totals {
+	set.mu.Lock()
+	defer set.mu.Unlock()
+	set.dropClosed()
+	all := maps.Clone(set.closed)
+	for node := range set.open {
+		stats := node.Stats()
+		all[stats.Namespace] = all[stats.Namespace].With(stats)
+	}
+	return all
+}
+
+func (set *Nodes) dropClosed() {
+	for node := range set.open {
+		if stats := node.Stats(); stats.Closed {
+			set.closed[stats.Namespace] = set.closed[stats.Namespace].withCounts(stats)
+			delete(set.open, node)
+		}
+	}
+}
+
+func hasRedis(s gorge.Stats) bool { return s.BeatAge > 0 }
+
+func (t Totals) withCounts(s gorge.Stats) Totals {
+	if hasRedis(s) {
+		t.Misses += s.L2Misses
+	} else {
+		t.Misses += s.L1Misses
+	}
+	t.L1Hits += s.L1Hits
+	t.L2Hits += s.L2Hits
+	t.Loads += s.Loads
+	t.LoadErrors += s.LoadErrors
+	t.StaleServes += s.StaleServes
+	t.Refreshes += s.Refreshes
+	t.L1Evictions += s.L1Evictions
+	t.InvalidationsSent += s.InvalidationsSent
+	t.InvalidationsReceived += s.InvalidationsReceived
+	t.Resubscriptions += s.Resubscriptions
+	t.RedisErrors += s.RedisErrors
+	return t
+}
+
+// With returns the totals with one more open node.
+func (t Totals) With(s gorge.Stats) Totals {
+	t = t.withCounts(s)
+	t.Open = true
+	t.L1Items += s.L1Items
+	t.L1Bytes += s.L1Bytes
+	t.OpenBreakers += s.OpenBreakers
+	t.QueuedWrites += s.QueuedWrites
+	if hasRedis(s) && (!t.Redis || s.BeatAge-s.MaxStaleness > t.BeatAge-t.MaxStaleness) {
+		t.Redis, t.BeatAge, t.MaxStaleness = true, s.BeatAge, s.MaxStaleness
+	}
+	return t
+}
