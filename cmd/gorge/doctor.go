@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 	"sync"
@@ -92,10 +93,17 @@ func doctor(ctx context.Context, s *session) error {
 	return errors.New("found a fault in: " + strings.Join(slices.Compact(faulty), ", "))
 }
 
+// Connecting takes SELECT for a database other than 0, and on Cluster a command that lists the slots.
+var deniedCommand = regexp.MustCompile(`NOPERM .* run the '([a-z|]+)' command`)
+
 func (s *session) examine(ctx context.Context) []finding {
 	masters, err := s.reach(ctx)
 	if err != nil {
-		return []finding{failed("connection", err)}
+		connection := failed("connection", err)
+		if match := deniedCommand.FindStringSubmatch(connection.Detail); match != nil {
+			connection.Remedy = s.grant("+" + match[1])
+		}
+		return []finding{connection}
 	}
 	store, err := s.store()
 	if err != nil {

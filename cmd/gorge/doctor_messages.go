@@ -14,8 +14,10 @@ import (
 func (s *session) checkListeners(ctx context.Context, masters []*server) finding {
 	nodes, err := s.listeners(ctx, masters)
 	switch n := nodes[s.audience()]; {
-	case err != nil:
+	case refused(err):
 		return unanswered("listeners", "pubsub", err)
+	case err != nil:
+		return skipped("listeners", "a master did not say: "+describe(err), "mend the connection first")
 	case n > 0:
 		return passed("listeners", fmt.Sprintf("%s listening in %s", count(n, "node"), s.audience()))
 	}

@@ -20,7 +20,7 @@ var (
 		"getrange KEY 0 1", "setrange KEY 0 v", "strlen KEY", "append KEY v", "incrby KEY 1", "decrby KEY 1",
 	}
 	plainCommands   = []string{"eval s 0", "evalsha s 0", "scan 0", "time", "ping"}
-	clusterCommands = []string{"cluster slots", "cluster nodes", "asking", "command"}
+	clusterCommands = []string{"cluster nodes", "asking"} // the connection has shown that the slot map can be read
 )
 
 // sharded returns the form of a pub/sub command that nodes use on this Redis.

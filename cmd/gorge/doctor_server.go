@@ -56,8 +56,8 @@ func (s *session) checkReplication(ctx context.Context, master *server, role str
 	if err != nil {
 		return unanswered("replication", "info", err)
 	}
-	sentinel := strings.Contains(strings.SplitN(s.address(), ":", 2)[0], "sentinel")
-	return judgeReplication(replication, s.replicas, sentinel, s.clustered())
+	scheme, _, _ := strings.Cut(s.address(), ":")
+	return judgeReplication(replication, s.replicas, strings.HasSuffix(scheme, "+sentinel"), s.clustered())
 }
 
 var onlineReplica = regexp.MustCompile(`state=online,.*lag=(\d+)`)

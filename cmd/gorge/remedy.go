@@ -3,10 +3,12 @@ package main
 import (
 	"errors"
 	"strings"
+
+	"github.com/gorgecache/gorge"
 )
 
 var wording = strings.NewReplacer(
-	"gorge: Redis is unavailable: ", "", "gorge: ", "",
+	gorge.ErrUnavailable.Error()+": ", "",
 	"RedisTimeout", "--timeout", "MaxStaleness", "--timeout", "WithWriteReplicas", "--replicas",
 )
 
