@@ -60,6 +60,8 @@ type Deployment struct {
 	servers   []*Server // the first masters, then their replicas
 	sentinels []*Server
 	closers   []func() error
+
+	lastElection time.Time
 }
 
 // Topology returns the deployment's topology.

@@ -8,66 +8,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"testing"
-	"time"
 )
-
-// Failover promotes a replica of master, whether master is up or down, and returns the new master once
-// all reachable servers know of it. Under Sentinel a running old master goes on accepting writes until
-// the sentinels demote it, a second or two later.
-func (d *Deployment) Failover(t testing.TB, master *Server) (promoted *Server) {
-	t.Helper()
-	d.requirePrivate(t)
-	if d.topology == Single || d.config.Replicas == 0 {
-		t.Fatal("redistest: a failover needs Sentinel, or Cluster with Config.Replicas")
-	}
-	do(t, func(ctx context.Context) error {
-		before, err := d.masters(ctx)
-		if err != nil {
-			return err
-		}
-		var ordered time.Time
-		return poll(ctx, func() error {
-			now, err := d.masters(ctx)
-			if err != nil {
-				return err
-			}
-			if i := slices.IndexFunc(now, func(s *Server) bool { return !slices.Contains(before, s) }); i >= 0 {
-				promoted = now[i]
-				return nil
-			}
-			// Redis abandons a failover that takes five seconds.
-			if time.Since(ordered) > 6*time.Second {
-				if err := d.orderFailover(ctx, master); err != nil {
-					return err
-				}
-				ordered = time.Now()
-			}
-			return fmt.Errorf("%s is still master", master.Addr())
-		})
-	})
-	return promoted
-}
-
-func (d *Deployment) orderFailover(ctx context.Context, master *Server) error {
-	for _, s := range reachable(d.sentinels) {
-		return s.admin.Do(ctx, "sentinel", "failover", MasterName).Err()
-	}
-	for _, s := range reachable(d.servers) {
-		fields, err := s.info(ctx)
-		if err != nil {
-			return err
-		}
-		if fields.number("master_port") != int64(master.client.public) {
-			continue
-		}
-		if master.reachable() {
-			return s.admin.ClusterFailover(ctx).Err()
-		}
-		return s.admin.Do(ctx, "cluster", "failover", "force").Err()
-	}
-	return fmt.Errorf("%s has no reachable replica", master.Addr())
-}
 
 // masters fails unless all reachable witnesses give the same answer.
 func (d *Deployment) masters(ctx context.Context) ([]*Server, error) {
@@ -89,8 +30,13 @@ func (d *Deployment) owners(ctx context.Context) (agreed []*Server, err error) {
 		if err != nil {
 			return nil, err
 		}
-		if slices.Contains(view, nil) || agreed != nil && !slices.Equal(view, agreed) {
-			return nil, errors.New("servers disagree on who is master")
+		for slot, owner := range view {
+			if owner == nil {
+				return nil, fmt.Errorf("%s knows no master of slot %d", s.Addr(), slot)
+			}
+			if agreed != nil && agreed[slot] != owner {
+				return nil, fmt.Errorf("%s has %s as master of slot %d, and its peer has %s", s.Addr(), owner.Addr(), slot, agreed[slot].Addr())
+			}
 		}
 		agreed = view
 	}
