@@ -80,7 +80,22 @@ func (d *demo) startNodes(ctx context.Context, redisURL string) error {
 	if d.witness, err = d.newCache(d.direct, gorge.WithL1Disabled(true)); err != nil {
 		return err
 	}
+	if err := d.checkRedis(ctx); err != nil {
+		return err
+	}
 	return d.settle(ctx)
+}
+
+// checkRedis fails at once on what Redis itself refuses, which no patience would cure.
+func (d *demo) checkRedis(ctx context.Context) error {
+	err := d.a.Sync(ctx)
+	if _, moved := redis.IsMovedError(err); moved {
+		return errors.New("this Redis is part of a Cluster: start REDIS_URL with redis+cluster://")
+	}
+	if redis.IsPermissionError(err) {
+		return err
+	}
+	return nil
 }
 
 func (d *demo) newCache(client redis.UniversalClient, opts ...gorge.Option) (*gorge.Cache[int], error) {

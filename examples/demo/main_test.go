@@ -46,10 +46,11 @@ func TestLeavesAGivenRedisAsItFoundIt(t *testing.T) {
 }
 
 func TestFailsOnARedisThatItCannotUse(t *testing.T) {
-	server := startRedis(t, "--requirepass", "other")
+	server := startRedis(t, "--requirepass", "other", "--user", "deaf", "on", ">hunter", "~*", "+@all")
 	for url, want := range map[string]string{
-		"redis://:hunter@" + server.Addr:  "WRONGPASS",
-		"redis://:hunter/@" + server.Addr: "bad Redis URL",
+		"redis://:hunter@" + server.Addr:     "WRONGPASS",
+		"redis://deaf:hunter@" + server.Addr: "NOPERM",
+		"redis://:hunter/@" + server.Addr:    "bad Redis URL",
 	} {
 		var out strings.Builder
 		err := run(t.Context(), &out, url)

@@ -1,3 +1,5 @@
+PRAGMA journal_mode = WAL; -- so that processes can read while another writes
+
 CREATE TABLE IF NOT EXISTS identity (id TEXT NOT NULL) STRICT;
 INSERT INTO identity SELECT lower(hex(randomblob(6))) WHERE NOT EXISTS (SELECT 1 FROM identity);
 

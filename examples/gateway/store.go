@@ -8,8 +8,10 @@ import (
 	"fmt"
 	"net/url"
 	"strings"
+	"time"
 
-	_ "modernc.org/sqlite" // the "sqlite" driver, in pure Go
+	"modernc.org/sqlite"
+	sqlite3 "modernc.org/sqlite/lib"
 )
 
 //go:embed schema.sql
@@ -18,37 +20,57 @@ var schema string
 // A store is the source of truth. It knows nothing of the cache, and each write has committed by
 // the time it returns. A method whose subject does not exist returns sql.ErrNoRows.
 type store struct {
-	pool *sql.DB
-	id   string // random, and fixed when the database is created
+	readers *sql.DB
+	writer  *sql.DB // one connection: SQLite's own waiting is unfair, and starves some of a crowd of writers
+	id      string  // random, and fixed when the database is created
 }
 
 func openStore(ctx context.Context, path string) (*store, error) {
-	// WAL lets processes read while another writes, and writers wait their turn.
-	const pragmas = "?_pragma=busy_timeout(3000)&_pragma=journal_mode(WAL)&_pragma=foreign_keys(1)"
-	pool, err := sql.Open("sqlite", "file:"+url.PathEscape(path)+pragmas)
+	readers, err := openPool(path, 8)
 	if err != nil {
 		return nil, err
 	}
-	const connections = 8
-	pool.SetMaxOpenConns(connections)
-	pool.SetMaxIdleConns(connections)
-
-	s := &store{pool: pool}
-	if _, err = pool.ExecContext(ctx, schema); err == nil {
-		err = pool.QueryRowContext(ctx, `SELECT id FROM identity`).Scan(&s.id)
-	}
+	writer, err := openPool(path, 1)
 	if err != nil {
-		return nil, errors.Join(fmt.Errorf("open database %s: %w", path, err), pool.Close())
+		return nil, errors.Join(err, readers.Close())
+	}
+	s := &store{readers: readers, writer: writer}
+	if err := s.prepare(ctx); err != nil {
+		return nil, errors.Join(fmt.Errorf("open database %s: %w", path, err), s.close())
 	}
 	return s, nil
 }
 
-func (s *store) close() error { return s.pool.Close() }
+func openPool(path string, connections int) (*sql.DB, error) {
+	pool, err := sql.Open("sqlite", "file:"+url.PathEscape(path)+"?_pragma=busy_timeout(5000)&_pragma=foreign_keys(1)")
+	if err != nil {
+		return nil, err
+	}
+	pool.SetMaxOpenConns(connections)
+	pool.SetMaxIdleConns(connections)
+	return pool, nil
+}
+
+// prepare applies the schema. It retries because the switch to WAL, which processes that start
+// together all attempt, does not wait for the busy timeout.
+func (s *store) prepare(ctx context.Context) error {
+	for start := time.Now(); ; time.Sleep(10 * time.Millisecond) {
+		_, err := s.writer.ExecContext(ctx, schema)
+		if err == nil {
+			return s.readers.QueryRowContext(ctx, `SELECT id FROM identity`).Scan(&s.id)
+		}
+		if cause, ok := errors.AsType[*sqlite.Error](err); !ok || cause.Code() != sqlite3.SQLITE_BUSY || time.Since(start) > 5*time.Second {
+			return err
+		}
+	}
+}
+
+func (s *store) close() error { return errors.Join(s.readers.Close(), s.writer.Close()) }
 
 func (s *store) grant(ctx context.Context, id digest) (grant, error) {
 	var g grant
 	var permissions string
-	err := s.pool.QueryRowContext(ctx, `
+	err := s.readers.QueryRowContext(ctx, `
 		SELECT k.tenant, k.role, r.permissions, t.rate_limit, t.suspended
 		FROM api_keys k
 		JOIN roles r ON r.tenant = k.tenant AND r.name = k.role
@@ -87,7 +109,7 @@ func (s *store) revokeKey(ctx context.Context, id digest) error {
 func (s *store) placeOrder(ctx context.Context, tenant string, request digest, item string) (placed order, created bool, err error) {
 	err = s.writeRow(ctx, `INSERT INTO orders (tenant, request, item) VALUES (?, ?, ?) ON CONFLICT DO NOTHING`, tenant, request, item)
 	if created = err == nil; created || errors.Is(err, sql.ErrNoRows) {
-		err = s.pool.QueryRowContext(ctx, `SELECT id, item FROM orders WHERE tenant = ? AND request = ?`, tenant, request).
+		err = s.readers.QueryRowContext(ctx, `SELECT id, item FROM orders WHERE tenant = ? AND request = ?`, tenant, request).
 			Scan(&placed.ID, &placed.Item)
 	}
 	return placed, created, err
@@ -96,7 +118,7 @@ func (s *store) placeOrder(ctx context.Context, tenant string, request digest, i
 // writeRow returns sql.ErrNoRows when the statement writes none. Once it has a connection it
 // ignores ctx, whose end could make a committed write look failed, and so go without its invalidation.
 func (s *store) writeRow(ctx context.Context, statement string, args ...any) error {
-	conn, err := s.pool.Conn(ctx)
+	conn, err := s.writer.Conn(ctx)
 	if err != nil {
 		return err
 	}

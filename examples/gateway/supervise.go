@@ -103,7 +103,7 @@ func startReplica(ctx context.Context, cfg config) (cmd *exec.Cmd, url string, e
 func waitForReplica(cmd *exec.Cmd, name string, log *slog.Logger) error {
 	// Wait reports the context's end even when the replica then stops cleanly.
 	if err := cmd.Wait(); cmd.ProcessState == nil || !cmd.ProcessState.Success() {
-		log.Error("a replica has died", "name", name, "status", err)
+		log.Error("a replica has failed", "name", name, "status", err)
 		return fmt.Errorf("replica %s: %w", name, err)
 	}
 	return nil

@@ -19,6 +19,8 @@
 //	sentinel_username  the user on the Sentinels; the one before the @ is for the master
 //	sentinel_password  that user's password
 //
+// The PEM files may be UTF-8 or UTF-16, with any line endings. The key must not be encrypted.
+//
 // Other parameters, such as dial_timeout, pool_size and protocol, are those of [redis.ParseURL],
 // [redis.ParseFailoverURL] and [redis.ParseClusterURL]. For example:
 //
