@@ -19,14 +19,17 @@ func huntFor(broken rule, faultName string) plan {
 	return p
 }
 
+const caughtMark = "caught within"
+
 func mustCatch(t *testing.T, p plan) {
 	t.Helper()
-	r := p.execute(t)
+	r := p.start(t)
+	r.execute(t)
 	found := r.findings()
 	if len(found[p.hunt]) == 0 {
 		t.Fatalf("with seed %d the checker saw no violation of %s. It saw: %v\n%v", p.seed, p.hunt, found, r.tally)
 	}
-	t.Logf("caught within %d reads: %s:\n%s", r.tally.reads.Load(), p.hunt, found[p.hunt][0])
+	t.Logf("%s %d reads: %s:\n%s", caughtMark, r.tally.reads.Load(), p.hunt, found[p.hunt][0])
 }
 
 func TestCatchesEvictOnMessage(t *testing.T) {

@@ -12,7 +12,9 @@
 // of them refresh in the background and serve stale values when a load fails. Every load and every written
 // value is a new version, and a ledger holds when each version was born and when each write began and
 // returned. A write supersedes a version that it covers if, before the write began, the version's load had
-// begun or the call that set it had returned. Every read that returns a value, or "not found", is judged:
+// begun or the call that set it had returned. Some loads are overtaken by a write on purpose.
+//
+// Every read that returns a value, or "not found", is judged:
 //
 //   - Guarantee 1: it is not superseded by a write that had returned on the same node, with or without an error.
 //   - Guarantee 2: if it cannot have come from L1 or from an earlier flight, it is not superseded by any

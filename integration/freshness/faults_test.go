@@ -120,7 +120,7 @@ func (f fault) inflict(s stage) (end func()) {
 	if f.link == nil {
 		return f.begin(s)
 	}
-	victim := pick(s.dice, s.nodes[:len(s.nodes)-1]) // one that has an L1
+	victim := pick(s.dice, s.nodesWithL1())
 	for _, n := range s.nodes {
 		if s.percent(50) || n == victim {
 			f.link(n.link, s)

@@ -25,7 +25,7 @@ func TestMain(m *testing.M) { redistest.Main(m) }
 func shortPlan(topology redistest.Topology) plan {
 	faults, _ := faultsFor(topology)
 	return plan{
-		topology: topology, open: openGorge, seed: seed(), faults: faults,
+		topology: topology, open: openGorge, namespace: "freshness", seed: seed(), faults: faults,
 		rounds: 7, reads: 15_000, limit: 3 * time.Minute, burst: 4, patience: 30 * time.Second,
 	}
 }
@@ -42,23 +42,31 @@ func TestGuarantees(t *testing.T) {
 				if *chaos {
 					p.rounds, p.reads, p.limit, p.burst = 70, 3_400_000, 15*time.Minute, 40
 				}
-				r := p.execute(t)
-				_, leftOut := faultsFor(topology)
-				t.Logf("%s, %v:\n%v\nfaults left out on this host: %s",
-					topology, r.now().Round(time.Second), r.tally, cmp.Or(strings.Join(leftOut, ", "), "none"))
-				reads.Add(r.tally.reads.Load())
-				faults.Add(int64(sum(r.tally.faults)))
-
-				for broken, details := range r.findings() {
-					violations.Add(int64(len(details)))
-					t.Errorf("%s:\n%s", broken, strings.Join(details, "\n"))
-				}
-				if t.Failed() {
-					t.Logf("last events (repeat with -seed %d):\n%s", seed(), &r.journal)
-				}
+				r := p.start(t)
+				defer func() { // also after a fault that could not be brought about
+					reads.Add(r.tally.reads.Load())
+					faults.Add(int64(sum(r.tally.faults)))
+					violations.Add(int64(r.publish(t)))
+				}()
+				r.execute(t)
 			})
 		})
 	}
 	topologies.Wait()
 	fmt.Printf("freshness: seed %d, %d reads checked under %d faults, %d violations\n", seed(), reads.Load(), faults.Load(), violations.Load())
+}
+
+// publish logs the run's counts, fails the test for each violation, and returns their number.
+func (r *run) publish(t *testing.T) (violations int) {
+	_, leftOut := faultsFor(r.topology)
+	t.Logf("%s, %v:\n%v\nfaults left out on this host: %s",
+		r.topology, r.now().Round(time.Second), r.tally, cmp.Or(strings.Join(leftOut, ", "), "none"))
+	for broken, details := range r.findings() {
+		violations += len(details)
+		t.Errorf("%s:\n%s", broken, strings.Join(details, "\n"))
+	}
+	if t.Failed() {
+		t.Logf("last events (repeat with -seed %d):\n%s", r.seed, &r.journal)
+	}
+	return violations
 }

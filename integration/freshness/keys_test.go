@@ -73,11 +73,6 @@ func (d dice) tags() []string {
 	return tags
 }
 
-func (d dice) prefix() string {
-	key := pick(d, allKeys)
-	return key[:strings.LastIndexByte(key, ':')+1]
-}
-
 // ttl is mostly long, so that expiry hides no stale value, and sometimes short, to set off refreshes and stand-ins.
 func (d dice) ttl() time.Duration {
 	switch {

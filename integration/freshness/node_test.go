@@ -101,6 +101,9 @@ func (r *run) startNodes(t *testing.T) {
 	}
 }
 
+// nodesWithL1 leaves out the auditor.
+func (r *run) nodesWithL1() []*node { return r.nodes[:len(r.nodes)-1] }
+
 // syncedSince notes a Sync that began at the given moment and has succeeded.
 func (n *node) syncedSince(began moment) {
 	for {

@@ -26,17 +26,21 @@ func (c caller) readSomething(ctx context.Context) {
 		defer cancel()
 		c.hasty = true
 	}
+	key := c.key()
+	if suspect := c.run.suspect.Load(); suspect != nil && c.percent(20) {
+		key = *suspect
+	}
 	switch n := c.IntN(1000); {
 	case n < 5:
 		_ = c.sync(ctx) // a failed Sync promises nothing
 	case n < 25:
 		c.fetchMany(ctx, c.keys(8))
 	case n < 100:
-		c.get(ctx, c.key())
+		c.get(ctx, key)
 	case n < 200:
-		c.fetch(ctx, c.key())
+		c.fetch(ctx, key)
 	default:
-		c.fetchResult(ctx, c.key())
+		c.fetchResult(ctx, key)
 	}
 }
 

@@ -20,10 +20,11 @@ const (
 
 // A plan says what to check, and how hard.
 type plan struct {
-	topology redistest.Topology
-	open     opener
-	seed     uint64
-	faults   []fault
+	topology  redistest.Topology
+	open      opener
+	namespace string
+	seed      uint64
+	faults    []fault
 	// The run ends once it has had this many rounds of faults and checked this many reads, or else at its limit.
 	rounds int
 	reads  int64
@@ -39,24 +40,24 @@ type plan struct {
 // A run is one deployment under traffic and faults.
 type run struct {
 	plan
-	redis     *redistest.Deployment
-	replicas  int
-	namespace string
-	nodes     []*node
-	began     time.Time
-	ledger    *ledger
-	tally     *tally
-	journal   journal
-	writing   sync.RWMutex // writers share it, and whoever wants them to stop takes it
-	probes    atomic.Int64
-	over      atomic.Bool
+	redis    *redistest.Deployment
+	replicas int
+	nodes    []*node
+	began    time.Time
+	ledger   *ledger
+	tally    *tally
+	journal  journal
+	writing  sync.RWMutex           // writers share it, and whoever wants them to stop takes it
+	suspect  atomic.Pointer[string] // the key whose load was overtaken last
+	probes   atomic.Int64
+	over     atomic.Bool
 
 	mu         sync.Mutex
 	violations map[rule][]string // the first few of each
 }
 
-func (p plan) execute(t *testing.T) *run {
-	r := &run{plan: p, namespace: redistest.Namespace(), tally: newTally(), violations: map[rule][]string{}}
+func (p plan) start(t *testing.T) *run {
+	r := &run{plan: p, tally: newTally(), violations: map[rule][]string{}}
 	if p.topology != redistest.Single {
 		r.replicas = 1
 	}
@@ -64,30 +65,32 @@ func (p plan) execute(t *testing.T) *run {
 	r.began, r.ledger = time.Now(), newLedger(r.now, maxStaleness)
 	r.journal.now = r.now
 	r.startNodes(t)
+	return r
+}
 
+func (r *run) execute(t *testing.T) {
 	defer r.startTraffic()()
 	// Each round has dice of its own, so that what one draws never depends on how another went.
 	var deck []fault
 	for round := uint64(0); !r.over.Load(); round++ {
-		shortfalls := r.tally.shortfalls(p.reads)
-		if int(round) >= p.rounds && len(shortfalls) == 0 && p.hunt == "" {
+		shortfalls := r.tally.shortfalls(r.reads)
+		if int(round) >= r.rounds && len(shortfalls) == 0 && r.hunt == "" {
 			break
 		}
-		if int(round) >= p.rounds && r.now() > p.limit {
+		if int(round) >= r.rounds && r.now() > r.limit {
 			for _, shortfall := range shortfalls {
 				r.report(&shortfall)
 			}
 			break
 		}
-		s := stage{t, r, newDice(p.seed, round)}
+		s := stage{t, r, newDice(r.seed, round)}
 		if len(deck) == 0 {
-			deck = slices.Clone(p.faults)
+			deck = slices.Clone(r.faults)
 			s.Shuffle(len(deck), func(i, j int) { deck[i], deck[j] = deck[j], deck[i] })
 		}
 		s.round(deck[0])
 		deck = deck[1:]
 	}
-	return r
 }
 
 func (r *run) now() moment { return time.Since(r.began) }
@@ -139,7 +142,7 @@ func (c caller) writeAndNap() {
 	ctx, cancel := context.WithTimeout(context.Background(), c.run.patience)
 	defer cancel()
 	c.run.writing.RLock()
-	c.writeSomething(ctx)
+	c.writeSomething(ctx, c.target())
 	c.run.writing.RUnlock()
 	nap(c.between(0, 30*time.Millisecond))
 }

@@ -58,6 +58,10 @@ func (s source) loadMany(ctx context.Context, keys []string, nest bool) (map[str
 		v.tags = append(slices.Clip(v.tags), added)
 	}
 
+	if d.percent(4) {
+		s.overtake(d, pick(d, keys), v.tags)
+	}
+
 	records := map[string]record{}
 	for _, v.key = range keys {
 		if d.percent(5) {
@@ -67,4 +71,18 @@ func (s source) loadMany(ctx context.Context, keys []string, nest bool) (map[str
 		}
 	}
 	return records, nil
+}
+
+// overtake forces the race that chance seldom brings: some node writes what a running load has read.
+func (s source) overtake(d dice, key string, tags []string) {
+	at := target{key, pick(d, allTags)}
+	if len(tags) > 0 {
+		at.tag = pick(d, tags)
+	}
+	writer := caller{run: s.run, node: pick(d, s.run.nodesWithL1()), dice: d}
+	if s.run.writing.TryRLock() {
+		defer s.run.writing.RUnlock()
+		writer.writeSomething(context.Background(), at)
+		s.run.suspect.Store(&key)
+	}
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/gorgecache/gorge"
@@ -13,7 +14,7 @@ import (
 var writeMethods = []struct {
 	name   string
 	weight int
-	call   func(caller, context.Context)
+	call   func(caller, context.Context, target)
 }{
 	{"Set", 280, caller.set},
 	{"SetMany", 80, caller.setMany},
@@ -26,7 +27,12 @@ var writeMethods = []struct {
 
 const totalWriteWeight = 1000
 
-func (c caller) writeSomething(ctx context.Context) {
+// A target is a key and a tag, of which a write covers the one that its kind can.
+type target struct{ key, tag string }
+
+func (d dice) target() target { return target{d.key(), pick(d, allTags)} }
+
+func (c caller) writeSomething(ctx context.Context, at target) {
 	if c.percent(2) {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, c.between(0, 2*time.Millisecond))
@@ -35,7 +41,7 @@ func (c caller) writeSomething(ctx context.Context) {
 	n := c.IntN(totalWriteWeight)
 	for _, method := range writeMethods {
 		if n -= method.weight; n < 0 {
-			method.call(c, ctx)
+			method.call(c, ctx, at)
 			return
 		}
 	}
@@ -45,7 +51,7 @@ func (c caller) writeSomething(ctx context.Context) {
 func (c caller) tryNeglectedWrites() {
 	for _, method := range writeMethods {
 		if !c.run.tally.hasAcked(method.name) {
-			method.call(c, context.Background())
+			method.call(c, context.Background(), c.target())
 		}
 	}
 }
@@ -73,8 +79,8 @@ func (c caller) offer(method, key string, tags []string) record {
 	return c.run.ledger.issue(version{key: key, origin: method, node: c.node.id, tags: tags, born: never})
 }
 
-func (c caller) set(ctx context.Context) {
-	key, tags := c.key(), c.tags()
+func (c caller) set(ctx context.Context, at target) {
+	key, tags := at.key, c.tags()
 	value := c.offer("Set", key, tags)
 	c.write(ctx, "Set", keyScope, []string{key}, func() error {
 		defer c.run.ledger.offered(false, value)
@@ -82,8 +88,8 @@ func (c caller) set(ctx context.Context) {
 	})
 }
 
-func (c caller) setMany(ctx context.Context) {
-	keys, tags, values := c.keys(6), c.tags(), map[string]record{}
+func (c caller) setMany(ctx context.Context, at target) {
+	keys, tags, values := append(c.keys(5), at.key), c.tags(), map[string]record{}
 	var offers []record
 	for _, key := range keys {
 		values[key] = c.offer("SetMany", key, tags)
@@ -95,8 +101,8 @@ func (c caller) setMany(ctx context.Context) {
 	})
 }
 
-func (c caller) add(ctx context.Context) {
-	key, tags := pick(c.dice, allKeys), c.tags()
+func (c caller) add(ctx context.Context, at target) {
+	key, tags := at.key, c.tags()
 	value := c.offer("Add", key, tags)
 	c.write(ctx, "Add", keyScope, []string{key}, func() error {
 		won, err := c.node.Add(ctx, key, value, c.ttl(), tags...)
@@ -108,21 +114,21 @@ func (c caller) add(ctx context.Context) {
 	})
 }
 
-func (c caller) deleteKeys(ctx context.Context) {
-	keys := c.keys(2)
+func (c caller) deleteKeys(ctx context.Context, at target) {
+	keys := []string{at.key, c.key()}[:1+c.IntN(2)]
 	c.write(ctx, "Delete", keyScope, keys, func() error { return c.node.Delete(ctx, keys...) })
 }
 
-func (c caller) invalidateTags(ctx context.Context) {
-	tags := []string{pick(c.dice, allTags), pick(c.dice, allTags)}[:1+c.IntN(2)]
+func (c caller) invalidateTags(ctx context.Context, at target) {
+	tags := []string{at.tag, pick(c.dice, allTags)}[:1+c.IntN(2)]
 	c.write(ctx, "InvalidateTags", tagScope, tags, func() error { return c.node.InvalidateTags(ctx, tags...) })
 }
 
-func (c caller) deletePrefix(ctx context.Context) {
-	prefix := c.prefix()
+func (c caller) deletePrefix(ctx context.Context, at target) {
+	prefix := at.key[:strings.LastIndexByte(at.key, ':')+1]
 	c.write(ctx, "DeletePrefix", prefixScope, []string{prefix}, func() error { return c.node.DeletePrefix(ctx, prefix) })
 }
 
-func (c caller) clearAll(ctx context.Context) {
+func (c caller) clearAll(ctx context.Context, _ target) {
 	c.write(ctx, "Clear", prefixScope, []string{""}, func() error { return c.node.Clear(ctx) })
 }
