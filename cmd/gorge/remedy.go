@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"regexp"
 	"strings"
 
 	"github.com/gorgecache/gorge"
@@ -12,11 +13,13 @@ var wording = strings.NewReplacer(
 	"RedisTimeout", "--timeout", "MaxStaleness", "--timeout", "WithWriteReplicas", "--replicas",
 )
 
+// Redis names the line of a script that failed. It also repeats the arguments
+// of a command that it does not know, even those of AUTH.
+var unwanted = regexp.MustCompile(`(?s) script: \w{40}, on @user_script:\d+\.|, with args beginning with.*`)
+
 // describe words an error for this program's user.
 func describe(err error) string {
-	// Redis repeats the arguments of a command that it does not know, even those of AUTH.
-	text, _, _ := strings.Cut(err.Error(), ", with args beginning with")
-	return wording.Replace(text)
+	return wording.Replace(unwanted.ReplaceAllString(err.Error(), ""))
 }
 
 // Redis and its client tell most causes apart by text alone. The first match counts.

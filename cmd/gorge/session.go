@@ -34,11 +34,26 @@ type session struct {
 func open(call *invocation, out *console) (*session, error) {
 	plain := !out.interactive() || os.Getenv("NO_COLOR") != ""
 	logger := slog.New(tint.NewTextHandler(out.stderr, &tint.Options{NoColor: plain, TimeFormat: time.TimeOnly}))
-	client, err := connect.Open(call.url, logger)
+	client, err := connect.Open(withTimeouts(call.url, call.timeout), logger)
 	if err != nil {
 		return nil, usageError("%w", err)
 	}
 	return &session{invocation: call, out: out, client: client}, nil
+}
+
+// withTimeouts makes go-redis move on from a stalled server as soon as this program would, unless url says otherwise.
+func withTimeouts(url string, timeout time.Duration) string {
+	url = strings.TrimSpace(url)
+	for _, param := range []string{"dial_timeout=", "read_timeout="} {
+		separator := "?"
+		if strings.Contains(url, "?") {
+			separator = "&"
+		}
+		if !strings.Contains(url, param) {
+			url += separator + param + timeout.String()
+		}
+	}
+	return url
 }
 
 func (s *session) address() string { return connect.Redact(s.url) }
@@ -69,7 +84,9 @@ func (s *session) store() (*l2.Store, error) {
 func (s *session) reach(ctx context.Context) (masters []*server, err error) {
 	switch client := s.client.(type) {
 	case *redis.ClusterClient:
-		masters, err = within(ctx, s.timeout, func(ctx context.Context) ([]*server, error) { return s.clusterMasters(ctx, client) })
+		// The addresses are tried in turn, and any may be stalled.
+		patience := s.timeout * time.Duration(len(client.Options().Addrs))
+		masters, err = within(ctx, patience, func(ctx context.Context) ([]*server, error) { return s.clusterMasters(ctx, client) })
 	case *redis.Client:
 		masters = []*server{{client: client.WithTimeout(s.timeout), timeout: s.timeout}}
 		err = masters[0].checkStandalone(ctx)

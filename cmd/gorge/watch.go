@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -44,6 +45,7 @@ type watcher struct {
 	listener *invalidation.Listener
 	began    time.Time
 	stop     context.CancelCauseFunc
+	echoed   atomic.Bool
 
 	// Only the goroutine that runs the listener touches these.
 	subscribed, lost bool
@@ -66,8 +68,8 @@ func watch(ctx context.Context, s *session) error {
 		Bus: w, Sink: w, MaxStaleness: s.timeout, Timeout: s.timeout, Logger: slog.New(slog.DiscardHandler),
 	})
 	go w.listener.Run(watching)
-	if err := w.start(ctx); err != nil {
-		return fmt.Errorf("cannot watch: %w", cmp.Or(w.listener.Trouble(), err))
+	if err := w.start(watching); err != nil {
+		return fmt.Errorf("cannot watch: %w", cmp.Or(context.Cause(watching), err))
 	}
 	s.out.note("watching %s on %s; Ctrl-C ends it", s.audience(), s.address())
 	if <-watching.Done(); ctx.Err() != nil {
@@ -99,6 +101,14 @@ func (w *watcher) Subscribe(ctx context.Context) (*redis.PubSub, string, error) 
 	return w.Store.Subscribe(ctx)
 }
 
+// Beat gives up, with Redis's own reason, if not even the first one gets through.
+func (w *watcher) Beat(ctx context.Context, payload string) (heard bool, err error) {
+	if heard, err = w.Store.Beat(ctx, payload); err != nil && !w.echoed.Load() {
+		w.stop(err)
+	}
+	return heard, err
+}
+
 // Gap is called as a subscription begins, and during one for a message that cannot be read.
 func (w *watcher) Gap() {
 	switch {
@@ -121,7 +131,7 @@ func (w *watcher) Receive(m invalidation.Message) {
 
 func (w *watcher) Now() time.Duration { return time.Since(w.began) }
 
-func (w *watcher) Echo(time.Duration, bool) {}
+func (w *watcher) Echo(time.Duration, bool) { w.echoed.Store(true) }
 
 func (w *watcher) print(e event) {
 	e.Time = time.Now()

@@ -141,6 +141,12 @@ func testDoctorCluster(t *testing.T) {
 	g.doctor(t, 0)
 
 	dead := d.MasterOf(t, key)
+	dead.Pause(t)
+	if stalled := g.doctor(t, 1, "--timeout", "1s"); !slices.ContainsFunc(stalled.Findings, func(f finding) bool {
+		return f.Check == "connection" && f.Status == "fault" && f.Server == dead.Addr()
+	}) {
+		t.Errorf("the stalled master %s is not named: %+v", dead.Addr(), stalled.Findings)
+	}
 	dead.Kill(t)
 	r := g.doctor(t, 1)
 	if f := r.has(t, "connection", "fault", "refused"); f.Server != dead.Addr() {

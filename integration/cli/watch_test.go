@@ -72,4 +72,5 @@ func testWatchLoss(t *testing.T) {
 func testWatchRefused(t *testing.T) {
 	d := redistest.Shared(t, redistest.Single)
 	contains(t, tool{urlOf(d, newUser(t, d, ">pw ~* +@all")+":pw@"), "ns"}.run(t, 1, "watch").stderr, "cannot watch", "NOPERM", "gorge doctor")
+	contains(t, tool{urlOf(d, newUser(t, d, ">pw ~* &* +@all -evalsha")+":pw@"), "ns"}.run(t, 1, "watch").stderr, "cannot watch", "'evalsha'")
 }
