@@ -38,10 +38,11 @@ func (c *Cache[T]) Add(ctx context.Context, key string, value T, ttl time.Durati
 	if err != nil {
 		return false, err
 	}
-	if !c.tasks.Enter() {
+	ctx, leave, open := c.enterWrite(ctx)
+	if !open {
 		return false, ErrClosed
 	}
-	defer c.tasks.Leave()
+	defer leave()
 	ctx, finish := c.observe(ctx, OpAdd, key, 1)
 	added, err = c.add(ctx, c.item(key, l2.Value{TTL: ttl, Payload: encoded}), tags)
 	err = c.unavailable(err)

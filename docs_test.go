@@ -50,9 +50,9 @@ func TestDocsQuoteCompiledCode(t *testing.T) {
 }
 
 func TestDocsLinkToFilesThatExist(t *testing.T) {
-	link := regexp.MustCompile(`\]\(([^):# ]+)(#[^)]*)?\)`)
+	link, code := regexp.MustCompile(`\]\(([^):# ]+)(#[^)]*)?\)`), regexp.MustCompile("(?s)```.*?```|`.*?`")
 	for path, page := range files(t, ".md") {
-		for _, match := range link.FindAllStringSubmatch(page, -1) {
+		for _, match := range link.FindAllStringSubmatch(code.ReplaceAllString(page, ""), -1) {
 			if _, err := os.Stat(filepath.Join(filepath.Dir(path), match[1])); err != nil {
 				t.Errorf("%s: %v", path, err)
 			}

@@ -163,6 +163,7 @@ func (c *Cache[T]) getL2(ctx context.Context, key string) (*record[T], error) {
 	if r == nil || !trust.holds(key, r.Tags) {
 		return nil, ErrMiss
 	}
+	enclosingLoad(ctx).witness(c.Node, reading.Value.Tags)
 	c.keep(r)
 	return r, nil
 }

@@ -38,8 +38,10 @@ func (r *read[T]) fill(ctx context.Context, flights []*flight[T], h *harvest[T])
 		}
 	}
 
+	tokens := r.tokens
 	if len(fills) > 0 {
-		if tokens, ok := r.tokensWith(ctx, added, h); ok {
+		if all, ok := r.tokensWith(ctx, added, h); ok {
+			tokens = all
 			for i := range fills {
 				fills[i].Tags = tokens
 			}
@@ -58,7 +60,7 @@ func (r *read[T]) fill(ctx context.Context, flights []*flight[T], h *harvest[T])
 	r.release(declined, true)
 	for _, f := range declined {
 		if f.listed {
-			r.memory.Drop(f.key())
+			r.memory.Drop(f.key(), h.stamp)
 		}
 	}
 
@@ -66,7 +68,7 @@ func (r *read[T]) fill(ctx context.Context, flights []*flight[T], h *harvest[T])
 		if cacheable[i] {
 			r.keep(records[i])
 		}
-		f.land(outcome[T]{record: records[i], source: SourceLoader, err: h.notFound})
+		f.land(outcome[T]{record: records[i], source: SourceLoader, err: h.notFound, tokens: tokens})
 	}
 }
 
@@ -119,6 +121,12 @@ func (r *read[T]) tokensWith(ctx context.Context, added []string, h *harvest[T])
 	tokens, err := r.store.ClaimTags(ctx, added)
 	if err != nil || r.listener.Sync(ctx) != nil || r.memory.TagsSuperseded(added, h.stamp) {
 		return l2.Tags{}, false
+	}
+	// A load that began during the invalidation may have read, from Redis, an entry that it was about to remove.
+	for i, tag := range added {
+		if seen, ok := h.seen[tag]; ok && seen != tokens.Tokens[i] {
+			return l2.Tags{}, false
+		}
 	}
 	return r.tokens.Concat(tokens), true
 }

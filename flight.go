@@ -23,7 +23,7 @@ type flight[T any] struct {
 	// replaces is the record that a background refresh is to replace.
 	replaces *record[T]
 
-	standIn atomic.Pointer[standIn[T]]
+	standIn atomic.Pointer[outcome[T]]
 	// looked is closed once Redis has had its say on the stand-in. It is nil without a soft timeout.
 	looked chan struct{}
 
@@ -46,6 +46,8 @@ type outcome[T any] struct {
 	source Source
 	stale  bool
 	err    error
+	// tokens are those of the record's tags in Redis, where they are known.
+	tokens l2.Tags
 }
 
 type flightKey struct {
@@ -163,6 +165,7 @@ func (r *read[T]) resolve(ctx context.Context, seats []seat[T], outer *loading) 
 		r = r.again()
 	}
 	for i := range seats {
+		outer.witness(r.Node, seats[i].outcome.tokens)
 		r.countOutcome(&seats[i], outer)
 	}
 }
@@ -229,7 +232,7 @@ func (r *read[T]) depart(s *seat[T], outer *loading) {
 		}
 	}
 	s.flight = r.newFlight(s.key, stamp)
-	s.flight.offerLocal(known)
+	s.flight.offer(known, SourceL1, l2.Tags{})
 	r.family.flights.list(s.flight)
 }
 

@@ -137,3 +137,13 @@ func TestABatchLoadsWhatAnotherCallerFailedToDeliver(t *testing.T) {
 		wantErr(t, errOf(c.Get(t.Context(), "unasked")), gorge.ErrMiss)
 	})
 }
+
+func TestALoadThatIsNotCachedLeavesALaterWriteAlone(t *testing.T) {
+	c := local[string](t)
+	got := <-async(t.Context(), c, func(ctx context.Context) (string, error) {
+		gorge.SetTTL(ctx, 0)
+		return "loaded", c.Set(ctx, "k", "set", 0)
+	})
+	equal(t, got, fromLoader("loaded"))
+	equal(t, <-async(t.Context(), c, failing(errSource)), fromL1("set"))
+}

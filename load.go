@@ -115,13 +115,13 @@ func (r *read[T]) keepLeases(loadCtx context.Context, keys []string) (stop func(
 	if len(keys) == 0 {
 		return func() {}
 	}
-	ctx, interval := context.WithoutCancel(loadCtx), r.opts.lockTTL/3
+	ctx, interval := context.WithoutCancel(loadCtx), max(r.opts.lockTTL/3, time.Millisecond)
 	var timer atomic.Pointer[time.Timer]
 	var renew func()
 	renew = func() {
 		if loadCtx.Err() == nil {
-			timer.Store(time.AfterFunc(interval, renew))
 			r.store.Renew(ctx, keys, r.tags, r.holder, r.opts.lockTTL)
+			timer.Store(time.AfterFunc(interval, renew))
 		}
 	}
 	timer.Store(time.AfterFunc(interval, renew))

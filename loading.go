@@ -1,10 +1,13 @@
 package gorge
 
 import (
+	"cmp"
 	"context"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/gorgecache/gorge/internal/l2"
 )
 
 // AddTags adds tags to the entry that is being loaded. Call it in a loader, with
@@ -22,11 +25,13 @@ func SetTTL(ctx context.Context, ttl time.Duration) {
 	choose(ctx, func(c *choices) { c.ttl, c.hasTTL = ttl, true })
 }
 
-// choices are what a loader has said about its entry.
+// choices are what a loader has said about its entry, and what it has seen.
 type choices struct {
 	tags   []string
 	ttl    time.Duration
 	hasTTL bool
+	// seen holds, by tag, the first token under which the loader read an entry.
+	seen map[string]string
 }
 
 type loadingKey struct{}
@@ -46,10 +51,29 @@ type loading struct {
 }
 
 func choose(ctx context.Context, change func(*choices)) {
-	l, _ := ctx.Value(loadingKey{}).(*loading)
-	if l == nil {
-		return
+	if l, _ := ctx.Value(loadingKey{}).(*loading); l != nil {
+		l.choose(change)
 	}
+}
+
+// witness tells l, and the loaders around it, that they have read an entry with these tags from n.
+func (l *loading) witness(n *Node, tags l2.Tags) {
+	for ; l != nil && len(tags.Names) > 0; l = l.outer {
+		if l.node != n {
+			continue
+		}
+		l.choose(func(c *choices) {
+			if c.seen == nil {
+				c.seen = make(map[string]string)
+			}
+			for i, tag := range tags.Names {
+				c.seen[tag] = cmp.Or(c.seen[tag], tags.Tokens[i])
+			}
+		})
+	}
+}
+
+func (l *loading) choose(change func(*choices)) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if !l.ended.Load() {

@@ -55,8 +55,8 @@ func (n *Node) Lock(ctx context.Context, name string, ttl time.Duration) (*Lock,
 }
 
 // Unlock frees the lock. If it is no longer ours, Unlock leaves it alone and
-// returns [ErrLockLost]. After [ErrUnavailable] the node keeps trying for a
-// while, and the lock ends with its TTL at the latest.
+// returns [ErrLockLost]. After [ErrUnavailable] the node keeps trying until
+// Redis answers, and the lock ends with its TTL at the latest.
 func (l *Lock) Unlock(ctx context.Context) error { return l.do(ctx, l2.Unlock, 0, ErrLockLost) }
 
 // Extend makes the lock last for ttl from now, or returns [ErrLockLost] if it is

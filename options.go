@@ -123,8 +123,9 @@ func WithNamespace(namespace string) Option {
 
 // WithL1MaxBytes bounds the heap that L1 holds, its own tables included. The default is 64 MiB.
 //
-// Values are measured by following their pointers. On a node without Redis,
-// which keeps the very value that it is given, nothing that the value points to may be changing meanwhile.
+// A value is measured by following its pointers, except those in unexported
+// fields, and counts for at least its encoded size. On a node without Redis, which
+// keeps the very value that it is given, nothing that it points to may be changing meanwhile.
 func WithL1MaxBytes(bytes int64) Option {
 	return nodeOption("WithL1MaxBytes", positive(bytes), func(s *nodeSettings) { s.l1MaxBytes = bytes })
 }

@@ -155,3 +155,21 @@ func TestWithoutRedisValuesAreNotEncoded(t *testing.T) {
 		t.Error("a type that JSON empties was accepted for copying")
 	}
 }
+
+func TestBothBoundsLeaveRoomForEveryItem(t *testing.T) {
+	for _, items := range []int64{1, 7} {
+		c := local[int](t, gorge.WithL1MaxItems(items), gorge.WithL1MaxBytes(1<<20))
+		for i := range 20 {
+			must(t, c.Set(t.Context(), fmt.Sprint(i), i, 0))
+		}
+		equal(t, c.Stats().L1Items, items)
+	}
+}
+
+func TestACopyIsDecodedByTheCodecThatEncodedIt(t *testing.T) {
+	c := local[string](t, gorge.WithCopyOnRead(true))
+	other, err := gorge.For[string](c.Node, gorge.WithCodec(gobCodec{}))
+	must(t, err)
+	must(t, c.Set(t.Context(), "k", "v", 0))
+	equal(t, <-async(t.Context(), other, failing(errSource)), fromL1("v"))
+}

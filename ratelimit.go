@@ -34,7 +34,7 @@ func (n *Node) RateLimit(ctx context.Context, key string, limit int64, window ti
 	if limit < 0 || window <= 0 {
 		return RateLimitStatus{}, fmt.Errorf("gorge: RateLimit needs a limit of zero or more and a window of more than zero, not %d and %v", limit, window)
 	}
-	tally := [1]l2.Tally{{Key: key, Window: finite(window), Requests: 1}}
+	tally := [1]l2.Tally{{Key: key, Window: finite(window), Remaining: finite(window), Requests: 1}}
 	t := &tally[0]
 	if n.limiter == nil || !n.limiter.count(t) {
 		n.coordinator.Tally(ctx, tally[:])
@@ -118,7 +118,8 @@ func (l *limiter) exchange(ctx context.Context) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	// With nothing to send, only the subscription can tell that Redis is gone, or back.
-	if l.outage = l.node.listener.Trouble(); len(tallies) > 0 {
+	// On Cluster, what failed may have been one master's alone.
+	if l.outage = l.node.listener.Trouble(); len(tallies) > 0 && !l.node.link.Clustered() {
 		l.outage = tallies[0].Err
 	}
 	for i, t := range tallies {
@@ -142,7 +143,7 @@ func (l *limiter) collect() (tallies []l2.Tally, windows []*window) {
 		if w.unsent == 0 && w.err == nil {
 			continue
 		}
-		tallies, windows = append(tallies, l2.Tally{Key: id.key, Window: id.length, Requests: w.unsent}), append(windows, w)
+		tallies, windows = append(tallies, l2.Tally{Key: id.key, Window: id.length, Remaining: w.ends - now, Requests: w.unsent}), append(windows, w)
 		w.known, w.unsent = w.known+w.unsent, 0
 	}
 	return tallies, windows

@@ -175,6 +175,10 @@ func (r *read[T]) landFromL2(f *flight[T], trust trust) bool {
 		return false
 	}
 	found := r.fromL2(&f.claim, trust.stamp)
+	var tokens l2.Tags
+	if found != nil {
+		tokens = f.claim.Value.Tags
+	}
 	f.claim.Value = nil
 	if found != nil && !trust.holds(found.Key, found.Tags) {
 		f.storable = false
@@ -182,11 +186,11 @@ func (r *read[T]) landFromL2(f *flight[T], trust trust) bool {
 	}
 	if found != nil && f.claim.Remaining > 0 && (f.replaces == nil || !r.due(found, trust.stamp.Time)) {
 		r.keep(found)
-		f.land(outcome[T]{record: found, source: SourceL2})
+		f.land(outcome[T]{record: found, source: SourceL2, tokens: tokens})
 		return true
 	}
 	// What Redis holds, even if that is nothing, overrules an expired copy in L1.
-	f.offer(found, SourceL2, trust.stamp)
+	f.offer(found, SourceL2, tokens)
 	return false
 }
 

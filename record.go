@@ -53,8 +53,8 @@ type record[T any] struct {
 	// fresh is the end of its life in L1, which is no later than expires.
 	fresh  time.Duration
 	absent bool
-	// copied is set when every reader decodes its own value from encoded.
-	copied bool
+	// copier is set when every reader gets its own value, decoded from encoded by this view's codec.
+	copier *Cache[T]
 	value  T
 
 	encoded []byte
@@ -80,7 +80,7 @@ func (c *Cache[T]) adopt(r *record[T], encoded []byte) error {
 		return err
 	}
 	if c.cfg.copyOnRead {
-		r.value, r.encoded, r.copied = zero, bytes.Clone(encoded), true
+		r.value, r.encoded, r.copier = zero, bytes.Clone(encoded), c
 	}
 	return nil
 }
@@ -130,7 +130,7 @@ func (c *Cache[T]) prepare(r *record[T]) int64 {
 	}
 	size := shape.Allocation(int64(unsafe.Sizeof(*r))) + int64(cap(r.encoded))
 	if c.opts.l1MaxBytes > 0 {
-		return size + shape.Heap(&r.value)
+		return size + max(shape.Heap(&r.value), int64(r.size-len(r.encoded)))
 	}
 	return size + int64(r.size)
 }
@@ -157,8 +157,8 @@ func (c *Cache[T]) valueOf(r *record[T]) (T, error) {
 	if r.absent {
 		return r.value, ErrNotFound
 	}
-	if r.copied {
-		return c.copyOf(r)
+	if r.copier != nil {
+		return r.copier.copyOf(r)
 	}
 	return r.value, nil
 }

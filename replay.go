@@ -3,11 +3,14 @@ package gorge
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/gorgecache/gorge/internal/invalidation"
 	"github.com/gorgecache/gorge/internal/l1"
+	"github.com/gorgecache/gorge/internal/l2"
 	"github.com/gorgecache/gorge/internal/tasks"
+	"github.com/gorgecache/gorge/internal/transport"
 )
 
 // enqueue keeps a write that Redis did not confirm, as an invalidation and never as a value.
@@ -41,33 +44,47 @@ func (n *Node) replayUntilClosed() {
 }
 
 // replay sends what is queued. What a live master takes is settled, though another be dead.
-func (n *Node) replay(ctx context.Context) (err error) {
-	// Until a message can be published, nothing can be confirmed, and the deletions would only be repeated.
-	if err := n.store.Probe(ctx); err != nil {
-		return err
+func (n *Node) replay(ctx context.Context) error {
+	// While the probe fails nothing can be confirmed, and trying would only repeat the deletions.
+	probeErr := n.store.Probe(ctx)
+	if probeErr != nil && !n.link.Clustered() && !transport.Replied(probeErr) && !errors.Is(probeErr, transport.ErrUnreplicated) {
+		return probeErr
 	}
+	err := probeErr
 	for _, kind := range []invalidation.Kind{invalidation.Keys, invalidation.Tags, invalidation.Unannounced, invalidation.All, invalidation.Prefixes} {
-		began := n.queue.Mark()
-		change := n.queue.Pending(kind)
-		if len(change.Names) == 0 {
-			continue
+		if probeErr == nil {
+			err = cmp.Or(n.resend(ctx, n.queue.Pending, kind, l2.Replay, n.settle), err)
 		}
-		failure := n.store.Invalidate(ctx, change, true)
-		err = cmp.Or(err, failure.Err)
-		if change = confirmed(change, failure); len(change.Names) > 0 {
-			n.apply(change)
-			n.settle(change, began)
+		// What cannot be confirmed is still sent, once, so that peers stop serving it.
+		if err != nil {
+			_ = n.resend(ctx, n.queue.Unremoved, kind, l2.Unconfirmed, n.queue.Removed) // err has the cause
 		}
 	}
 	return err
+}
+
+// resend sends the names that pick chooses, and passes those that succeed to done.
+func (n *Node) resend(ctx context.Context, pick func(invalidation.Kind) invalidation.Change, kind invalidation.Kind,
+	attempt transport.Mode, done func(invalidation.Change, invalidation.Mark),
+) error {
+	began := n.queue.Mark()
+	change := pick(kind)
+	if len(change.Names) == 0 {
+		return nil
+	}
+	failure := n.store.Invalidate(ctx, change, attempt)
+	if change = confirmed(change, failure); len(change.Names) > 0 {
+		n.apply(change)
+		done(change, began)
+	}
+	return failure.Err
 }
 
 func (n *Node) replayAtClose() error {
 	if n.queue.Len() == 0 {
 		return nil
 	}
-	// A dead link fails the probe within one timeout. The rest is for a long queue on a live one.
-	ctx, cancel := context.WithTimeout(context.Background(), 5*n.opts.redisTimeout)
+	ctx, cancel := context.WithTimeout(context.Background(), 3*n.opts.redisTimeout)
 	defer cancel()
 	if err := n.replay(ctx); err != nil {
 		n.log.Error("gorge: closed with writes that never reached Redis", "writes", n.queue.Len(), "cause", err)

@@ -65,7 +65,7 @@ func (c *Cache[T]) set(ctx context.Context, keys []string, valueOf func(string) 
 			rejected, failure.Names = append(rejected, failure.Names...), nil
 		}
 		if len(rejected) > 0 {
-			dropped := c.store.Invalidate(ctx, invalidation.Change{Kind: invalidation.Keys, Names: rejected}, false)
+			dropped := c.store.Invalidate(ctx, invalidation.Change{Kind: invalidation.Keys, Names: rejected}, l2.First)
 			failure.Add(dropped.Err, dropped.Names...)
 		}
 		return failure

@@ -3,7 +3,7 @@ package gorge
 import (
 	"time"
 
-	"github.com/gorgecache/gorge/internal/l1"
+	"github.com/gorgecache/gorge/internal/l2"
 )
 
 // maxRefreshes bounds a node's background loads. A refresh that finds no room is left to a later hit.
@@ -47,7 +47,7 @@ func (r *read[T]) refresh(records ...*record[T]) {
 		f := r.newFlight(old.Key, r.memory.Stamp())
 		f.replaces = old
 		known, _ := r.local(old.Key)
-		f.offerLocal(known)
+		f.offer(known, SourceL1, l2.Tags{})
 		table.list(f)
 		flights = append(flights, f)
 	}
@@ -75,39 +75,29 @@ func (r *read[T]) endRefresh(f *flight[T]) {
 	time.AfterFunc(r.refreshWindow(f.replaces)/4, func() { r.family.flights.unlist(f) })
 }
 
-// A standIn is an old value that may be served if its flight fails or is slow.
-type standIn[T any] struct {
-	record *record[T]
-	source Source
-	stamp  l1.Stamp
-}
-
-// offer makes r, which may be nil, the flight's stand-in.
-func (f *flight[T]) offer(r *record[T], source Source, stamp l1.Stamp) {
+// offer makes r, which may be nil, the flight's stand-in: an old value that may be served if the flight fails or is slow.
+func (f *flight[T]) offer(r *record[T], source Source, tokens l2.Tags) {
 	if r == nil || r.absent {
 		f.standIn.Store(nil)
 		return
 	}
-	f.standIn.Store(&standIn[T]{r, source, stamp})
-}
-
-// offerLocal offers a record that L1 held valid after the flight's stamp was
-// taken. So only later invalidations concern it, though it is as old as it ever was.
-func (f *flight[T]) offerLocal(r *record[T]) {
-	if r != nil {
-		f.offer(r, SourceL1, l1.Stamp{Clock: f.stamp.Clock, Time: r.Stamp.Time})
-	}
+	f.standIn.Store(&outcome[T]{record: r, source: source, stale: true, tokens: tokens})
 }
 
 // fallback returns f's stand-in, if this view may serve it at this moment.
 func (c *Cache[T]) fallback(f *flight[T]) (outcome[T], bool) {
-	s := f.standIn.Load()
-	if s == nil || c.cfg.staleIfError == 0 {
+	standIn := f.standIn.Load()
+	if standIn == nil || c.cfg.staleIfError == 0 {
 		return outcome[T]{}, false
 	}
-	r := s.record
-	if c.memory.Now() >= r.expires+c.cfg.staleIfError || !c.memory.Valid(r.Key, r.Tags, s.stamp) {
-		return outcome[T]{}, false
+	r := standIn.record
+	var valid bool
+	if standIn.source == SourceL1 {
+		// Its stamp may be beyond the history's reach, but L1 knows exactly.
+		present, _ := c.local(r.Key)
+		valid = present == r
+	} else {
+		valid = c.memory.Valid(r.Key, r.Tags, r.Stamp)
 	}
-	return outcome[T]{record: r, source: s.source, stale: true}, true
+	return *standIn, valid && c.memory.Now() < r.expires+c.cfg.staleIfError
 }

@@ -3,6 +3,8 @@ package gorge_test
 import (
 	"context"
 	"fmt"
+	"runtime"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -126,4 +128,36 @@ func TestARecordThatIsGoneDoesNotStandInLater(t *testing.T) {
 		wantErr(t, (<-async(t.Context(), c, failing(gorge.ErrNotFound))).err, gorge.ErrNotFound)
 		equal(t, <-async(t.Context(), c, failing(errSource)), answer{err: errSource})
 	})
+}
+
+func TestAValueThatAPrefixIsAboutToRemoveDoesNotStandIn(t *testing.T) {
+	const keys = 20_000
+	c, ctx := local[string](t, gorge.WithStaleIfError(time.Hour), gorge.WithL1MaxItems(keys)), t.Context()
+	for i := range keys {
+		must(t, c.Set(ctx, fmt.Sprint("k", i), "revoked", time.Nanosecond))
+	}
+	deleted := make(chan struct{})
+	go func() {
+		defer close(deleted)
+		if err := c.DeletePrefix(ctx, "k"); err != nil {
+			t.Error(err)
+		}
+	}()
+	for c.Stats().L1Items == keys {
+		runtime.Gosched()
+	}
+	// These find entries that DeletePrefix has yet to reach, and fail once it has returned.
+	var calls sync.WaitGroup
+	for i := range 64 {
+		calls.Go(func() {
+			got, err := c.Fetch(ctx, fmt.Sprint("k", i), 0, func(context.Context) (string, error) {
+				<-deleted
+				return "", errSource
+			})
+			if err == nil {
+				t.Errorf("%q stood in", got)
+			}
+		})
+	}
+	calls.Wait()
 }

@@ -54,16 +54,16 @@ func (n *Node) invalidate(ctx context.Context, op Op, change invalidation.Change
 	if n.opts.deleteDisabled || len(change.Names) == 0 {
 		return nil
 	}
-	return n.write(ctx, op, change, func(ctx context.Context) l2.Failure { return n.store.Invalidate(ctx, change, false) })
+	return n.write(ctx, op, change, func(ctx context.Context) l2.Failure { return n.store.Invalidate(ctx, change, l2.First) })
 }
 
 // write is the path of every change: to this node, through send to Redis and the peers, and if need be to the queue.
 func (n *Node) write(ctx context.Context, op Op, change invalidation.Change, send func(context.Context) l2.Failure) (err error) {
-	// Close waits for the write, so that it cannot be queued after the last replay.
-	if !n.tasks.Enter() {
+	ctx, leave, open := n.enterWrite(ctx)
+	if !open {
 		return ErrClosed
 	}
-	defer n.tasks.Leave()
+	defer leave()
 	key := ""
 	if len(change.Names) == 1 {
 		key = change.Names[0]
@@ -86,6 +86,20 @@ func (n *Node) write(ctx context.Context, op Op, change invalidation.Change, sen
 	n.apply(change)
 	n.settle(confirmed(change, failure), began)
 	return n.unavailable(failure.Err)
+}
+
+// enterWrite makes Close cut the write short and wait for it, so that it cannot be queued after the last replay.
+func (n *Node) enterWrite(ctx context.Context) (_ context.Context, leave func(), open bool) {
+	if !n.tasks.Enter() {
+		return nil, nil, false
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	stop := context.AfterFunc(n.life, cancel)
+	return ctx, func() {
+		stop()
+		cancel()
+		n.tasks.Leave()
+	}, true
 }
 
 // confirmed returns the part of change that did not fail.

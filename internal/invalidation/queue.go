@@ -29,7 +29,13 @@ type Queue struct {
 
 	mu sync.RWMutex
 	// names holds, by Kind, when each name was last queued. All has the one name "".
-	names [All + 1]map[string]Mark
+	names [All + 1]map[string]queued
+}
+
+type queued struct {
+	at Mark
+	// removed is set once the masters have the deletion, though it is not confirmed.
+	removed bool
 }
 
 // Len counts the queued names.
@@ -46,13 +52,13 @@ func (q *Queue) Add(change Change) (wasEmpty, overflowed bool) {
 	wasEmpty = q.Len() == 0
 	now := Mark(q.mark.Add(1))
 	if q.names[change.Kind] == nil {
-		q.names[change.Kind] = make(map[string]Mark)
+		q.names[change.Kind] = make(map[string]queued)
 	}
 	for _, name := range change.Names {
-		q.names[change.Kind][strings.Clone(name)] = now
+		q.names[change.Kind][strings.Clone(name)] = queued{at: now}
 		if q.count() > maxQueued || len(q.names[Prefixes]) > maxPrefixes {
 			clear(q.names[:])
-			q.names[All] = map[string]Mark{"": now}
+			q.names[All] = map[string]queued{"": {at: now}}
 			return wasEmpty, true
 		}
 	}
@@ -70,12 +76,12 @@ func (q *Queue) Settle(change Change, began Mark) (emptied bool) {
 	before := q.count()
 	if change.Kind == All && len(change.Names) > 0 {
 		for _, names := range q.names {
-			maps.DeleteFunc(names, func(_ string, queued Mark) bool { return queued <= began })
+			maps.DeleteFunc(names, func(_ string, w queued) bool { return w.at <= began })
 		}
 	}
 	names := q.names[change.Kind]
 	for _, name := range change.Names {
-		if names[name] <= began {
+		if names[name].at <= began {
 			delete(names, name)
 		}
 	}
@@ -97,8 +103,8 @@ func (q *Queue) Covers(key string, tags []string) bool {
 			return true
 		}
 	}
-	return len(q.names[All]) > 0 || q.names[Keys][key] != 0 ||
-		slices.ContainsFunc(tags, func(tag string) bool { return q.names[Tags][tag] != 0 })
+	return len(q.names[All]) > 0 || q.names[Keys][key].at != 0 ||
+		slices.ContainsFunc(tags, func(tag string) bool { return q.names[Tags][tag].at != 0 })
 }
 
 // Pending returns the queued names of one kind.
@@ -106,6 +112,30 @@ func (q *Queue) Pending(kind Kind) Change {
 	q.mu.RLock()
 	defer q.mu.RUnlock()
 	return Change{kind, slices.Collect(maps.Keys(q.names[kind]))}
+}
+
+// Unremoved is Pending without the names given to Removed.
+func (q *Queue) Unremoved(kind Kind) Change {
+	q.mu.RLock()
+	defer q.mu.RUnlock()
+	change := Change{Kind: kind}
+	for name, w := range q.names[kind] {
+		if !w.removed {
+			change.Names = append(change.Names, name)
+		}
+	}
+	return change
+}
+
+// Removed notes that the masters have taken change, as far as it was queued before began.
+func (q *Queue) Removed(change Change, began Mark) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	for _, name := range change.Names {
+		if w, ok := q.names[change.Kind][name]; ok && w.at <= began {
+			q.names[change.Kind][name] = queued{w.at, true}
+		}
+	}
 }
 
 func (q *Queue) count() (n int) {

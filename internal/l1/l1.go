@@ -172,23 +172,25 @@ func (c *Cache) put(e *Entry, size int64, admit func(s *shard, old *Entry) bool)
 	}
 }
 
-// Drop removes key's entry without invalidating results that are on their way.
-func (c *Cache) Drop(key string) { c.remove(key, false) }
+// Drop removes key's entry unless it is newer than stamp. Results that are on their way stay valid.
+func (c *Cache) Drop(key string, stamp Stamp) {
+	c.remove(key, func(_ *shard, _ uint64, e *Entry) bool {
+		return e != nil && e.Stamp.Clock <= stamp.Clock && e.Stamp.Time <= stamp.Time
+	})
+}
 
-func (c *Cache) remove(key string, invalidate bool) {
+// remove calls decide under the shard's lock, with key's entry or nil, and removes the entry if it says so.
+func (c *Cache) remove(key string, decide func(s *shard, hash uint64, e *Entry) bool) {
 	hash := maphash.String(c.seed, key)
 	s := c.shard(hash)
 	s.gate.Lock()
 	defer s.gate.Unlock()
 
 	s.mu.Lock()
-	if invalidate {
-		c.record(s, hash)
-	}
 	e := s.index.find(hash, key)
-	found := e != nil && s.index.remove(e)
+	removed := decide(s, hash, e) && s.index.remove(e)
 	s.mu.Unlock()
-	if found {
+	if removed {
 		c.forget(e)
 	}
 }

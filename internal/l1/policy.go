@@ -52,7 +52,8 @@ func newPolicy(cfg Config, evict func(*Entry) bool) (*policy, error) {
 		p.maxBytes = cfg.MaxBytes - min(fixedOverhead+counters*counterBytes, cfg.MaxBytes/4)
 		// The gap lets most fills return before Ristretto has made room for them.
 		maxCost = p.maxBytes - p.maxBytes/64
-		p.minCost = maxCost/p.maxItems + 1
+		p.minCost = max(maxCost/p.maxItems, 1)
+		maxCost = min(maxCost, p.minCost*p.maxItems)
 	}
 	onExit := func(item *ristretto.Item[*Entry]) {
 		if item.Value != nil && !p.clearing.Load() && evict(item.Value) {

@@ -54,7 +54,12 @@ func (c *Cache) Vouch(sent time.Duration) { c.beat.Store(int64(max(sent, c.Beat(
 func (c *Cache) Beat() time.Duration { return time.Duration(c.beat.Load()) }
 
 // InvalidateKey supersedes every result for key that was stamped before now.
-func (c *Cache) InvalidateKey(key string) { c.remove(key, true) }
+func (c *Cache) InvalidateKey(key string) {
+	c.remove(key, func(s *shard, hash uint64, e *Entry) bool {
+		c.record(s, hash)
+		return e != nil
+	})
+}
 
 // InvalidatePrefix does so for every key that starts with prefix. It visits all entries.
 func (c *Cache) InvalidatePrefix(prefix string) {

@@ -30,6 +30,17 @@ type free struct {
 	kind  invalidation.Kind // of the message that wakes its waiters
 	name  string
 	until time.Time
+	// unanswered is set for a lock whose taking may still be on its way.
+	unanswered bool
+}
+
+// done reports whether f needs no further attempt. A lease ends by itself soon, but a lock may have any TTL.
+func (f free) done(now time.Time) bool {
+	late := now.After(f.until)
+	if f.op.Err != nil {
+		return late && (f.kind != invalidation.Unlocked || transport.Replied(f.op.Err))
+	}
+	return late || !f.unanswered || f.op.Int() != refused
 }
 
 // abandonLease follows an attempt to take a lease that failed with err.
@@ -45,8 +56,9 @@ func mayHaveRun(err error) bool {
 	return !errors.Is(err, transport.ErrNotSent) && !transport.Replied(err)
 }
 
-func (s *Store) abandon(op *transport.Op, kind invalidation.Kind, name string) {
-	s.abandoned.push(free{op, kind, name, time.Now().Add(s.cfg.LeaseTTL)})
+func (s *Store) abandon(f free) {
+	f.until = time.Now().Add(s.cfg.LeaseTTL)
+	s.abandoned.push(f)
 	s.abandoned.added.Set()
 }
 
@@ -81,7 +93,7 @@ func (s *Store) FreeAbandoned(ctx context.Context) {
 				s.wake(ctx, f.kind, []string{f.name}, []*transport.Op{f.op})
 			}
 			now := time.Now()
-			s.abandoned.push(slices.DeleteFunc(frees, func(f free) bool { return f.op.Err == nil || now.After(f.until) })...)
+			s.abandoned.push(slices.DeleteFunc(frees, func(f free) bool { return f.done(now) })...)
 		}
 	}
 }

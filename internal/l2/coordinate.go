@@ -29,7 +29,8 @@ type Tally struct {
 	Window   time.Duration
 	Requests int64
 
-	Count     int64
+	Count int64
+	// Remaining is the time left in the window: before, if it has yet to be opened in Redis, and after.
 	Remaining time.Duration
 	Err       error
 }
@@ -38,7 +39,7 @@ type Tally struct {
 func (s *Store) Tally(ctx context.Context, tallies []Tally) {
 	ops := make([]*transport.Op, len(tallies))
 	for i, t := range tallies {
-		ops[i] = countOp(s.names.rateLimit(t.Key, t.Window), t.Requests, false, t.Window)
+		ops[i] = countOp(s.names.rateLimit(t.Key, t.Window), t.Requests, false, t.Remaining)
 	}
 	s.redis.Do(ctx, 0, ops...)
 	for i := range tallies {
@@ -101,7 +102,7 @@ func (s *Store) Lock(ctx context.Context, action LockAction, name string, holder
 	}
 	s.redis.Do(ctx, 0, op)
 	if op.Err != nil && (action == Unlock || action != ExtendLock && mayHaveRun(op.Err)) {
-		s.abandon(lockOp(Unlock), invalidation.Unlocked, name)
+		s.abandon(free{op: lockOp(Unlock), kind: invalidation.Unlocked, name: name, unanswered: action != Unlock})
 	}
 	s.wake(ctx, invalidation.Unlocked, []string{name}, []*transport.Op{op})
 	return op.Int() != refused, op.Err

@@ -43,7 +43,7 @@ func (s *Store) Release(ctx context.Context, keys []string, holder Holder, disca
 	s.redis.Do(ctx, 0, ops...)
 	for i, op := range ops {
 		if op.Err != nil {
-			s.abandon(s.release(keys[i], holder, discard), invalidation.Released, keys[i])
+			s.abandon(free{op: s.release(keys[i], holder, discard), kind: invalidation.Released, name: keys[i]})
 		}
 	}
 	s.wake(ctx, invalidation.Released, keys, ops)
@@ -52,7 +52,7 @@ func (s *Store) Release(ctx context.Context, keys []string, holder Holder, disca
 // Abandon is Release for a caller that should not wait for Redis.
 func (s *Store) Abandon(keys []string, holder Holder) {
 	for _, key := range keys {
-		s.abandon(s.release(key, holder, false), invalidation.Released, key)
+		s.abandon(free{op: s.release(key, holder, false), kind: invalidation.Released, name: key})
 	}
 }
 

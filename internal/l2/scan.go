@@ -1,6 +1,7 @@
 package l2
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -37,10 +38,11 @@ func (s *Store) dropPrefixes(ctx context.Context, mode transport.Mode, change in
 			pattern = s.names.clearPattern()
 		}
 		err := s.unlinkAll(ctx, mode, pattern)
-		if err == nil {
-			err = s.publish(ctx, mode, invalidation.Change{Kind: change.Kind, Names: []string{prefix}})
-		}
 		if err != nil {
+			return Failure{change.Names[i:], err}
+		}
+		err = s.publish(ctx, mode, invalidation.Change{Kind: change.Kind, Names: []string{prefix}})
+		if err != nil && mode != Unconfirmed {
 			return Failure{change.Names[i:], err}
 		}
 	}
@@ -77,23 +79,25 @@ func (s *Store) unlinkAll(ctx context.Context, mode transport.Mode, pattern stri
 		}
 		return group.Wait()
 	}
-	unlink := func(sc *scan) error { return sc.unlink(ctx, pattern) }
-	if !id.Sharded {
-		return each(unlink)
-	}
-
-	// A key that moves from a master not yet scanned to one that is done would be missed.
-	checkRole := func(sc *scan) error { return sc.checkRole(ctx) }
-	if err := each(checkRole); err != nil {
+	// A key that moves from a master not yet scanned to one that is done would be
+	// missed, so the masters must hold the same slots, all of them, before and after.
+	confirm := func() error {
+		err := each(func(sc *scan) error { return sc.confirm(ctx, id.Sharded, mode != Unconfirmed) })
+		if err == nil && id.Sharded {
+			err = coverAllSlots(scans)
+		}
 		return err
 	}
-	if err := each(unlink); err != nil {
-		return err
+	// The caller's own attempt removes what it can. A replay that is bound to fail
+	// does not, or it would wipe the prefix again and again.
+	early := confirm()
+	if early != nil && mode != First {
+		return early
 	}
-	if err := each(checkRole); err != nil {
-		return err
+	if err := each(func(sc *scan) error { return sc.unlink(ctx, pattern) }); err != nil || early != nil {
+		return cmp.Or(early, err)
 	}
-	return coverAllSlots(scans)
+	return confirm()
 }
 
 func (sc *scan) unlink(ctx context.Context, pattern string) error {
@@ -112,14 +116,21 @@ func (sc *scan) unlink(ctx context.Context, pattern string) error {
 			removed.Add(int64(len(keys)))
 		}
 		if cursor == 0 {
-			break
+			return nil
 		}
 	}
-	if !sc.redis.Clustered() {
+}
+
+// confirm checks that the server is a master, the same as before, and that its replicas have caught up.
+func (sc *scan) confirm(ctx context.Context, sharded, durable bool) (err error) {
+	if sharded {
+		err = sc.checkRole(ctx)
+	} else {
 		// A server that has become a replica allows SCAN, but refuses this.
-		if err := sc.conn.Do(ctx, redis.NewCmd(ctx, "del", sc.addr.Load().guard)); err != nil {
-			return err
-		}
+		err = sc.conn.Do(ctx, redis.NewCmd(ctx, "del", sc.names.guards))
+	}
+	if err != nil || !durable {
+		return err
 	}
 	wait := sc.redis.Wait(ctx)
 	if wait == nil {

@@ -86,9 +86,20 @@ func (s *Store) setBatch(ctx context.Context, items []Item, tags []string) (f Fa
 	if len(stores) == 0 {
 		return f
 	}
-	s.redis.Do(ctx, transport.Durable, s.appendKeeps(stores, tags, life)...)
+	s.commit(ctx, stores, tags, life)
 	s.announce(ctx, transport.Durable, invalidation.Change{Kind: invalidation.Keys, Names: keys}, stores, &f)
 	return f
+}
+
+// commit sends stores, and makes their tags outlive them. An entry whose tag was
+// not extended would end with it, long before its TTL, so that fails the stores too.
+func (s *Store) commit(ctx context.Context, stores []*transport.Op, tags []string, life time.Duration) {
+	ops := s.appendKeeps(stores, tags, life)
+	s.redis.Do(ctx, transport.Durable, ops...)
+	err := firstError(ops[len(stores):])
+	for _, op := range stores {
+		op.Err = cmp.Or(op.Err, err)
+	}
 }
 
 // ticketAgain is claimAgain for ticket.lua.
@@ -110,7 +121,7 @@ func (s *Store) Add(ctx context.Context, claim *Reading, item *Item) (added bool
 	op := s.store(addScript, item, claim.header.revision(), invalidation.Keys)
 	op.Again = nil // a second run would take the first one's value for a rival's
 	ops := []*transport.Op{op}
-	s.redis.Do(ctx, transport.Durable, s.appendKeeps(ops, item.Tags.Names, item.life())...)
+	s.commit(ctx, ops, item.Tags.Names, item.life())
 	if op.Err != nil || op.Int() == refused {
 		return false, op.Err
 	}
@@ -120,7 +131,7 @@ func (s *Store) Add(ctx context.Context, claim *Reading, item *Item) (added bool
 }
 
 // announce follows ops, one for each of change's names. It adds those that
-// failed to f, and on Cluster publishes the rest, which the scripts could not.
+// failed to f, and publishes the rest if the scripts could not.
 func (s *Store) announce(ctx context.Context, mode transport.Mode, change invalidation.Change, ops []*transport.Op, f *Failure) {
 	var done []string
 	for i, op := range ops {
@@ -128,64 +139,10 @@ func (s *Store) announce(ctx context.Context, mode transport.Mode, change invali
 			done = append(done, change.Names[i])
 		}
 	}
-	if s.redis.Clustered() && len(done) > 0 {
-		f.Add(s.publish(ctx, mode, invalidation.Change{Kind: change.Kind, Names: done}), done...)
+	if len(done) == 0 || !s.redis.Clustered() && mode != Unconfirmed {
+		return
 	}
-}
-
-// Invalidate removes what change covers from Redis, and publishes it. A replay passes open breakers.
-func (s *Store) Invalidate(ctx context.Context, change invalidation.Change, replay bool) (f Failure) {
-	mode := transport.Durable
-	if replay {
-		mode |= transport.Urgent
+	if err := s.publish(ctx, mode, invalidation.Change{Kind: change.Kind, Names: done}); mode != Unconfirmed {
+		f.Add(err, done...)
 	}
-	switch change.Kind {
-	case invalidation.Keys:
-		f = s.drop(ctx, mode, s.names.entries, change)
-	case invalidation.Tags:
-		var early error
-		if s.redis.Clustered() {
-			// A loader that adds the tag reads its token late, and learns from this message that it is a new one.
-			early = s.publish(ctx, mode, change)
-		}
-		if f = s.drop(ctx, mode, s.names.tags, change); early != nil {
-			f = Failure{change.Names, early}
-		}
-	case invalidation.Prefixes, invalidation.All:
-		f = s.dropPrefixes(ctx, mode, change)
-	default:
-		f.Add(s.publish(ctx, mode, invalidation.Change{Kind: invalidation.Keys, Names: change.Names}), change.Names...)
-	}
-	return f
-}
-
-// Warn tells the peers of a write that was not confirmed. On Cluster the
-// channel may outlive the key's master, and they would go on serving the key from L1.
-func (s *Store) Warn(ctx context.Context, change invalidation.Change) {
-	if s.redis.Clustered() {
-		_ = s.publish(ctx, 0, change) // the replay publishes again
-	}
-}
-
-func (s *Store) drop(ctx context.Context, mode transport.Mode, prefix string, change invalidation.Change) (f Failure) {
-	channel, perScript := s.inline(), namesPerMessage
-	if channel == "" {
-		perScript = 1
-	}
-	var ops, opOfName []*transport.Op
-	for names := range slices.Chunk(change.Names, perScript) {
-		args := make([]any, 0, len(names)+4)
-		for _, name := range names {
-			args = append(args, prefix+name)
-		}
-		op := run(dropScript, append(args, "PUBLISH", channel, s.message(change.Kind, names...), s.cfg.Durable)...)
-		op.MoreKeys = len(names) - 1
-		ops = append(ops, op)
-		for range names {
-			opOfName = append(opOfName, op)
-		}
-	}
-	s.redis.Do(ctx, mode, ops...)
-	s.announce(ctx, mode, change, opOfName, &f)
-	return f
 }

@@ -118,3 +118,14 @@ func TestHeapCountsWhatIsReachableOnce(t *testing.T) {
 		t.Errorf("8,000 bytes behind interfaces count as %d", got)
 	}
 }
+
+func TestHeapLeavesOutWhatUnexportedPointersShare(t *testing.T) {
+	type state struct{ Registry *[1 << 20]byte }
+	message := struct {
+		state state
+		own   []byte
+	}{state{new([1 << 20]byte)}, make([]byte, 1_000)}
+	if got := Heap(&message); got < 1_000 || got > 2_000 {
+		t.Errorf("1,000 bytes of its own count as %d", got)
+	}
+}

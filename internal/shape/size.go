@@ -8,6 +8,9 @@ import (
 
 // Heap estimates the bytes that *v keeps alive, beyond its own. A decoded value
 // can be many times the size of its encoding, so L1 is charged this instead.
+//
+// Pointers and interfaces in unexported fields are not followed. They tend to lead to
+// what the whole process shares and fills in lazily, such as a protobuf's descriptors.
 func Heap[T any](v *T) int64 {
 	var w walker
 	return w.heap(reflect.ValueOf(v).Elem())
@@ -50,8 +53,8 @@ func (w *walker) heap(v reflect.Value) (bytes int64) {
 	case reflect.String:
 		return Allocation(int64(v.Len()))
 	case reflect.Struct:
-		if v.Type() == reflect.TypeFor[time.Time]() {
-			return 0 // its Location is shared, and filled in lazily
+		if v.Type() == reflect.TypeFor[time.Location]() {
+			return 0 // shared too
 		}
 		for i := range v.NumField() {
 			bytes += w.heap(v.Field(i))
@@ -63,11 +66,11 @@ func (w *walker) heap(v reflect.Value) (bytes int64) {
 			return Allocation(int64(v.Cap())*int64(elem.Size())) + w.elements(v)
 		}
 	case reflect.Pointer:
-		if w.first(v) {
+		if v.CanInterface() && w.first(v) {
 			return w.boxed(v.Elem())
 		}
 	case reflect.Interface:
-		if !v.IsNil() {
+		if v.CanInterface() && !v.IsNil() {
 			return w.boxed(v.Elem())
 		}
 	case reflect.Map:

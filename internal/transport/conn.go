@@ -13,6 +13,8 @@ type Conn struct {
 	// mu keeps Close away from an exchange that outlasted its caller.
 	mu   sync.Mutex
 	conn *redis.Conn
+	// failure ends the Conn's use, so that a silent master costs one timeout.
+	failure error
 }
 
 // ConnectAll returns a Conn to every master, from a fresh slot map.
@@ -50,10 +52,10 @@ func (t *Transport) ConnectAll(ctx context.Context, mode Mode) ([]*Conn, error) 
 
 // Do sends cmds once, and returns the first error. After an error cmds must not be read.
 func (c *Conn) Do(ctx context.Context, cmds ...redis.Cmder) error {
-	if len(cmds) == 0 {
-		return nil
+	if len(cmds) == 0 || c.failure != nil {
+		return c.failure
 	}
-	return c.t.bounded(ctx, func(ctx context.Context) error {
+	c.failure = c.t.bounded(ctx, func(ctx context.Context) error {
 		c.mu.Lock()
 		defer c.mu.Unlock()
 		pipe := c.conn.Pipeline()
@@ -63,6 +65,7 @@ func (c *Conn) Do(ctx context.Context, cmds ...redis.Cmder) error {
 		_, err := pipe.Exec(ctx)
 		return err
 	})
+	return c.failure
 }
 
 // Close gives the connection back to its pool, without waiting.

@@ -14,6 +14,8 @@ import (
 var (
 	// ErrNotSent marks a failure after which the command is known not to have run.
 	ErrNotSent = errors.New("not sent")
+	// ErrUnreplicated marks a command that ran on its master.
+	ErrUnreplicated = errors.New("too few replicas confirmed the write")
 
 	errOpen    = fmt.Errorf("%w: %w", ErrNotSent, breaker.ErrOpen)
 	errTimeout = errors.New("no reply within RedisTimeout")

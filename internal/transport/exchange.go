@@ -170,7 +170,7 @@ func (t *Transport) Wait(ctx context.Context) *redis.IntCmd {
 func (t *Transport) Replicated(wait *redis.IntCmd) error {
 	n, err := wait.Result()
 	if err == nil && n < int64(t.cfg.Replicas) {
-		return fmt.Errorf("%d of the %d replicas that WithWriteReplicas asks for confirmed the write", n, t.cfg.Replicas)
+		return fmt.Errorf("%w: %d of the %d that WithWriteReplicas asks for", ErrUnreplicated, n, t.cfg.Replicas)
 	}
 	return err
 }

@@ -1,0 +1,165 @@
+package coherence
+
+import (
+	"context"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/gorgecache/gorge"
+	"github.com/gorgecache/gorge/integration/redistest"
+)
+
+// These tests are about writes that Redis can take, but not confirm.
+
+func TestMissedWriteReachesAMasterWithoutReplicas(t *testing.T) {
+	eachOwn(t, redistest.Config{}, func(w *world) {
+		w.eachWrite(func(w *world, change write) {
+			a, b := w.node(gorge.WithRedisTimeout(quickTimeout/2), gorge.WithWriteReplicas(1)), w.node()
+			b.wantLoad("k", "old", "t")
+			a.link.Cut()
+			a.failToApply(change)
+			a.link.Heal()
+			w.eventually("the peer has dropped the value", func() bool { return b.get("k") == miss })
+			equal(w, "queued writes", a.Stats().QueuedWrites, 1)
+		})
+	}, redistest.Single, redistest.Cluster)
+}
+
+func TestDeletionWithoutItsMessageIsSentOnce(t *testing.T) {
+	each(t, func(w *world) {
+		a, b := w.node(), w.node()
+		b.set("k", "old")
+		var back atomic.Bool
+		a.link.Reject(w.announcement(), "NOPERM no channels")
+		a.link.Reject(func(c redistest.Command) bool { return !back.Load() && w.script("k")(c) }, "ERR refused")
+		a.failToApply(deleteKey)
+		back.Store(true)
+		w.eventually("Redis has dropped the value", func() bool { return w.ttlOf(w.entryKey("k")) == -2 })
+		w.awaitProbes(a, 2)
+
+		b.set("k", "new")
+		w.awaitProbes(a, 3)
+		b.want("k", "new")
+	})
+}
+
+// awaitProbes waits until n has tried to publish that many more times, which each round of its replay does.
+func (w *world) awaitProbes(n *node, count int) {
+	w.Helper()
+	probes := n.link.Count(w.announcement())
+	w.eventually("the node has tried to replay", func() bool { return probes.Commands() >= count })
+}
+
+func TestReplayDoesNotWipeAPrefixWhileASlotMigrates(t *testing.T) {
+	eachOwn(t, redistest.Config{}, func(w *world) {
+		a, b := w.node(), w.node()
+		b.set("k", "old")
+		migration := w.Migrate(w.T, "unrelated")
+		a.failToApply(deletePrefix)
+		w.wantEverywhere("k", miss, b)
+
+		b.set("k", "new")
+		w.awaitProbes(a, 4)
+		w.wantEverywhere("k", "new", b)
+		migration.Finish(w.T)
+		a.rejoin()
+	}, redistest.Cluster)
+}
+
+func TestCloseReplaysAWriteThatItCutShort(t *testing.T) {
+	each(t, func(w *world) {
+		a, b := w.node(), w.node()
+		b.wantLoad("k", "old")
+		held := a.link.HoldRequest(w.script("k"))
+		deleting := a.goWrite(deleteKey)
+		held.Wait(w.T)
+		closing := w.goDo(func(ctx context.Context) error {
+			ctx.Done() // tells goDo that the call is under way
+			return a.Close()
+		})
+		w.wantErr(deleting.wait(), gorge.ErrClosed)
+		w.eventually("the peer has dropped the value", func() bool { return b.get("k") == miss })
+		held.Release(w.T)
+		w.must(closing.wait())
+	})
+}
+
+func TestLockTakenAfterItsCallerLeftIsFreed(t *testing.T) {
+	each(t, func(w *world) {
+		a, b := w.node(), w.node()
+		lock, err := a.TryLock(w.Context(), "job", long) // Redis now has the script
+		w.must(err)
+		w.must(lock.Unlock(w.Context()))
+
+		held := a.link.HoldRequest(redistest.Script(w.ns+":l#job", "try"))
+		unlocks := a.link.Count(redistest.Script(w.ns+":l#job", "unlock"))
+		taking := w.goDo(func(ctx context.Context) error {
+			_, err := a.TryLock(ctx, "job", long)
+			return err
+		})
+		held.Wait(w.T)
+		taking.cancel()
+		w.wantErr(taking.wait(), gorge.ErrUnavailable)
+		w.eventually("the node has found nothing to free, and tried again", func() bool { return unlocks.Commands() >= 2 })
+		held.Release(w.T)
+		w.eventually("the lock is free", func() bool {
+			_, err := b.TryLock(w.Context(), "job", long)
+			return err == nil
+		})
+	})
+}
+
+func TestWriteWhoseTagWasNotExtendedIsUnconfirmed(t *testing.T) {
+	each(t, func(w *world) {
+		a := w.node()
+		a.link.Reject(redistest.Cmd("persist", w.tagKey("t")), "ERR refused")
+		added, err := a.Add(w.Context(), "added", "v", gorge.NoExpiration, "t")
+		w.wantErr(err, gorge.ErrUnavailable)
+		equal(w, "added", added, false)
+		w.wantErr(a.Set(w.Context(), "set", "v", gorge.NoExpiration, "t"), gorge.ErrUnavailable)
+	})
+}
+
+func TestLoadThatReadAnEntryUnderAnOldTagIsNotStored(t *testing.T) {
+	each(t, func(w *world) {
+		a, b := w.node(), w.node()
+		a.invalidate("t") // Redis now has the script
+		a.set("inner", "old", "t")
+		request := a.link.HoldRequest(redistest.Script(w.tagKey("t")))
+		reply := a.link.HoldReply(redistest.Script(w.tagKey("t")))
+		invalidating := a.goWrite(invalidateTag)
+		request.Wait(w.T)
+
+		g := w.gate()
+		outer := a.goFetch("outer", func(ctx context.Context) (string, error) {
+			inner, err := a.Fetch(ctx, "inner", long, returning("new"), "t")
+			gorge.AddTags(ctx, "t")
+			g.pass()
+			return "outer of " + inner, err
+		})
+		g.wait()
+		request.Release(w.T)
+		reply.Wait(w.T)
+		g.open()
+		outer.want("outer of old")
+		reply.Release(w.T)
+		w.must(invalidating.wait())
+		w.wantEverywhere("outer", miss, a, b)
+	})
+}
+
+func TestSyncedRateLimitKeepsItsResetTime(t *testing.T) {
+	w := single(t)
+	const interval, window = 2 * time.Second, time.Minute
+	a := w.node(gorge.WithRateLimitSync(interval))
+	first, err := a.RateLimit(w.Context(), "k", 1, window)
+	w.must(err)
+	redisKey := w.ns + ":r#60000:k"
+	w.eventually("the count has reached Redis", func() bool { return w.ttlOf(redisKey) > 0 })
+	ends, err := w.redis.PExpireTime(w.Context(), redisKey).Result()
+	w.must(err)
+	if drift := time.UnixMilli(ends.Milliseconds()).Sub(first.ResetAt); drift.Abs() > interval/2 {
+		w.Fatalf("the window ends %v after the time that the first request was given", drift)
+	}
+}
