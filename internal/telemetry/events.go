@@ -26,7 +26,7 @@ func Failed(op gorge.Op, err error) bool {
 	return err != nil && !errors.Is(err, gorge.ErrNotFound)
 }
 
-// LatencyBounds, in seconds, run from a round trip on one host to the default load timeout.
+// LatencyBounds returns buckets, in seconds, from a round trip on one host to the default load timeout.
 func LatencyBounds() []float64 {
 	return []float64{.00025, .0005, .001, .0025, .005, .01, .025, .05, .1, .25, .5, 1, 2.5, 5, 10, 30}
 }
