@@ -1,0 +1,143 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"encoding/xml"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/gorgecache/gorge"
+)
+
+func ok(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func read(t *testing.T, dir, name string) string {
+	t.Helper()
+	text, err := os.ReadFile(filepath.Join(dir, name))
+	ok(t, err)
+	return string(text)
+}
+
+func quickEnv(t *testing.T) *env {
+	t.Helper()
+	e, err := newEnv(newScale(0, true))
+	ok(t, err)
+	t.Cleanup(e.close)
+	return e
+}
+
+func TestEveryCaseTakesItsPathAndIsPublished(t *testing.T) {
+	r, err := runAll(benchmarks(), newScale(0, true), io.Discard)
+	ok(t, err)
+
+	dir := t.TempDir()
+	ok(t, os.WriteFile(filepath.Join(dir, pageName), []byte(read(t, docsDir, pageName)+"The last words.\n"), 0o600))
+	ok(t, r.publish(dir))
+	page := read(t, dir, pageName)
+	for _, table := range r.tables {
+		if strings.Count(page, strings.TrimSpace(table.markdown())) != 1 || len(table.rows) < 2 {
+			t.Errorf("the page does not hold the rows of %s, once", table.name)
+		}
+	}
+	ok(t, r.publish(dir))
+	if read(t, dir, pageName) != page || !strings.HasSuffix(page, "The last words.\n") {
+		t.Error("publishing changed text outside the markers, or is not repeatable")
+	}
+	var svg struct {
+		Rects []struct{} `xml:"rect"`
+	}
+	ok(t, xml.Unmarshal([]byte(read(t, dir, chartName)), &svg))
+	if len(svg.Rects) < 2 {
+		t.Error("the chart has no bars")
+	}
+}
+
+func TestRaceFailsOffItsPath(t *testing.T) {
+	without := func(option gorge.Option) entrant { return entrant{wire: wireGorge, options: []gorge.Option{option}} }
+	forgetful := entrant{wire: func(e *env, r *replica) error {
+		err := wireGorge(e, r)
+		r.set = func(context.Context, string) error { return nil }
+		return err
+	}}
+	for path, n := range map[path]entrant{
+		l1Hit: without(gorge.WithL1Disabled(true)),
+		l2Hit: without(gorge.WithMaxValueBytes(1)),
+		miss:  without(gorge.WithMaxValueBytes(1)),
+		set:   forgetful,
+	} {
+		_, err := race{path: path, entrants: []entrant{n}, calls: 10}.run(quickEnv(t))
+		if err == nil || !strings.Contains(err.Error(), "wrong path") {
+			t.Errorf("path %d: got the error %v", path, err)
+		}
+	}
+}
+
+func TestRoundTripsAreCounted(t *testing.T) {
+	e := quickEnv(t)
+	replicas, err := e.keep(rawFloor)
+	ok(t, err)
+	r, keys := replicas[0], names("user", 1_000)
+	ok(t, r.fetch(e.ctx, "opening"))
+	// MGET and a pipeline that takes many writes; then MGET alone.
+	for _, want := range []int64{2, 1} {
+		used, err := r.using(func() error { return r.fetchMany(e.ctx, keys) })
+		if ok(t, err); used.trips != want {
+			t.Errorf("counted %d round trips, want %d", used.trips, want)
+		}
+	}
+}
+
+func TestValueIsAbout200Bytes(t *testing.T) {
+	encoded, err := json.Marshal(newUser(0))
+	if ok(t, err); len(encoded) < 190 || len(encoded) > 210 {
+		t.Errorf("it has %d bytes", len(encoded))
+	}
+}
+
+func TestRoundsRotateAndDropTheWarmUp(t *testing.T) {
+	turn := 0
+	samples, err := interleave(2, 2, func(int, int) (int, error) {
+		turn++
+		return turn, nil
+	})
+	if ok(t, err); !slices.Equal(samples[0], []int{4, 5}) || !slices.Equal(samples[1], []int{3, 6}) {
+		t.Errorf("the turns were %v", samples)
+	}
+}
+
+func TestTargetJudgesTheMedianOfRatiosWithinRounds(t *testing.T) {
+	// The ratio of the medians would be 1.
+	ratio := series{2, 10, 300}.over(series{1, 100, 10})
+	if got := ratio.spread(); got != "2.00 (1.05–16.00)" {
+		t.Errorf("the spread is %s", got)
+	}
+	if got := atMost(2, "", ratio).verdict() + ", " + atMost(1.9, "", ratio).asAim().verdict(); got != "met, aim missed" {
+		t.Errorf("the verdicts are %s", got)
+	}
+}
+
+func TestBadArgumentsAreRefused(t *testing.T) {
+	for args, want := range map[string]string{
+		"-only (": "-only", "-only nothing": "no case", "-rounds -1": "-rounds", "l1": "unexpected",
+		"-write -quick": "full run", "-write -only l1": "full run",
+	} {
+		if err := command(strings.Fields(args), io.Discard); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: got the error %v", args, err)
+		}
+	}
+	dir := t.TempDir()
+	ok(t, os.WriteFile(filepath.Join(dir, pageName), []byte("No markers."), 0o600))
+	if err := checkPage(dir); err == nil || !strings.Contains(err.Error(), "markers") {
+		t.Errorf("a page without markers: got the error %v", err)
+	}
+}
