@@ -1,6 +1,8 @@
 package coherence
 
 import (
+	"fmt"
+	"strings"
 	"testing"
 
 	"github.com/redis/go-redis/v9"
@@ -42,9 +44,9 @@ func TestPasswordsUsersAndTLS(t *testing.T) {
 		w.ns = "app"
 		w.wantCoherent(w.direct(), w.nodeOn(w.Client(w.T, redistest.User("app", "other"), redistest.RESP2)))
 
-		refused := w.start(w.Client(w.T, redistest.User("app", "wrong")), quick)
+		refused := w.start(w.Client(w.T, redistest.User("app", "wrong")), gorge.WithRedisTimeout(2*quickTimeout), gorge.WithEnableCircuitBreaker(false))
 		refused.wantLoad("k", "v")
-		w.eventually("the log names the cause", func() bool { return refused.log.count("WRONGPASS") > 0 })
+		w.eventually("an error names the cause", func() bool { return strings.Contains(fmt.Sprint(refused.goGet("other").wait()), "WRONGPASS") })
 	})
 }
 

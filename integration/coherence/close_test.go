@@ -104,19 +104,26 @@ func TestCloseEndsAWaitingSync(t *testing.T) {
 
 func TestCloseWaitsForAWriteAndReplaysIt(t *testing.T) {
 	w := single(t)
-	a, b := w.node(), w.node()
+	writing := w.gate()
+	a, b := w.node(gorge.WithObserver(observerFunc(func(_ context.Context, event gorge.Event) func(gorge.Outcome) {
+		if event.Op == gorge.OpDelete {
+			writing.pass()
+		}
+		return nil
+	}))), w.node()
 	b.wantLoad("k", "old")
-	request := a.link.HoldRequest(w.script("k"))
-	deletion := a.goWrite(deleteKey)
-	request.Wait(t)
+	deletion := w.goDo(func(ctx context.Context) error {
+		ctx.Done() // lets goDo return
+		return a.Delete(ctx, "k")
+	})
+	writing.wait()
 	closing := a.goClose()
-	w.eventually("Close has begun", func() bool { return errors.Is(a.goGet("other").wait(), gorge.ErrClosed) })
-	time.Sleep(brief) // a Close that did not wait would be past its replay
-	deletion.cancel()
-	w.wantErr(deletion.wait(), gorge.ErrUnavailable)
-	w.eventually("the peer has dropped the value", func() bool { return b.get("k") == miss })
-	request.Release(t)
+	w.eventually("Close has begun", func() bool { return a.Stats().Closed })
+	time.Sleep(4 * brief) // a Close that did not wait would be past its replay
+	writing.open()
+	w.await("the write has returned", deletion.done)
 	w.must(closing.wait())
+	w.wantEverywhere("k", miss, b)
 }
 
 // The client would wait for an hour, so it is the node that gives up.

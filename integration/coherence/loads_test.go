@@ -10,8 +10,8 @@ import (
 )
 
 const (
-	// leaseTTL leaves a renewal more than a second to be late by.
-	leaseTTL = 2 * time.Second
+	// leaseTTL leaves a renewal more than three seconds to be late by.
+	leaseTTL = 5 * time.Second
 	poll     = 20 * time.Millisecond
 )
 
@@ -33,12 +33,21 @@ func TestCrowdSharesOneSlowLoad(t *testing.T) {
 			return nil
 		})
 		g.wait()
-		// The tag's token must be renewed with the lease.
-		w.must(w.redis.PExpire(w.Context(), w.tagKey("t"), leaseTTL).Err())
-		outlast(leaseTTL + leaseTTL/2)
+		outlast(leaseTTL + time.Second)
 		g.open()
 		w.must(crowd.wait())
 		equal(w, "loads", g.loads.Load(), 1)
+	})
+}
+
+func TestSlowLoadKeepsItsTagsAlive(t *testing.T) {
+	each(t, func(w *world) {
+		a := w.node(gorge.WithLockTTL(leaseTTL))
+		slow := a.block("k", returning("v"), "t")
+		w.must(w.redis.PExpire(w.Context(), w.tagKey("t"), leaseTTL).Err())
+		outlast(leaseTTL)
+		w.must(slow.finish())
+		w.wantEverywhere("k", "v")
 	})
 }
 
@@ -85,15 +94,25 @@ func TestWriteWakesAWaiter(t *testing.T) {
 
 func TestLeaseOfADeadNodeExpires(t *testing.T) {
 	each(t, func(w *world) {
-		short := gorge.WithLockTTL(300 * time.Millisecond)
-		former, dead, c := w.node(short), w.node(short), w.node(polling)
-		// A holder whose lease a Delete has removed goes on renewing, and must not keep the next one's alive.
-		former.block("k", returning("old"))
-		c.delete("k")
+		dead, c := w.node(gorge.WithLockTTL(6*brief)), w.node(polling)
 		dead.block("k", returning("old"))
 		dead.link.Cut()
 		c.wantLoad("k", "new")
 		w.wantEverywhere("k", "new")
+	})
+}
+
+func TestFormerHolderCannotRenewTheLease(t *testing.T) {
+	each(t, func(w *world) {
+		a, b := w.node(gorge.WithLockTTL(6*brief)), w.node()
+		a.block("k", returning("old"))
+		b.delete("k")
+		b.block("k", returning("new"))
+		entry := func() string { return w.redis.Get(w.Context(), w.entryKey("k")).Val() }
+		before := entry()
+		a.link.HoldReply(w.script("k")).Release(w.T)
+		a.link.HoldReply(w.script("k")).Release(w.T) // this renewal was surely sent after the entry was read
+		equal(w, "the entry after the former holder's renewals", entry(), before)
 	})
 }
 

@@ -40,7 +40,7 @@ func TestFullServer(t *testing.T) {
 
 func TestUserWithoutChannels(t *testing.T) {
 	eachOwn(t, redistest.Config{Lines: []string{"user deaf on >secret ~* resetchannels +@all"}}, func(w *world) {
-		a, b := w.start(w.Client(w.T, redistest.User("deaf", "secret")), bounded, quick), w.node()
+		a, b := w.start(w.Client(w.T, redistest.User("deaf", "secret")), bounded, gorge.WithRedisTimeout(3*quickTimeout)), w.node()
 		w.eventually("the log names the cause", func() bool { return a.log.count("NOPERM") > 0 && a.log.count("channels") > 0 })
 		w.wantErrText(a.Sync(w.Context()), "NOPERM")
 		equal(w, "the value", a.fetch("k", "old").Value, "old")

@@ -3,6 +3,7 @@ package coherence
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync/atomic"
 	"testing"
 
@@ -34,7 +35,10 @@ func (w *world) timeOutSet(value string) (*node, *redistest.Trap) {
 	w.Helper()
 	w.warm()
 	a := w.node(quick)
-	a.link.Reject(redistest.Script(w.channel(), ":g#"), "ERR no replay")
+	// Only the script that deletes takes the name of its publishing command as an argument.
+	a.link.Reject(func(c redistest.Command) bool {
+		return slices.Contains(c, "PUBLISH") || slices.Contains(c, "SPUBLISH")
+	}, "ERR no replay")
 	set, store := a.holdSet(value)
 	w.wantErr(set.wait(), gorge.ErrUnavailable)
 	return a, store
