@@ -17,7 +17,7 @@ test: redis
 	@$(call each,go test -race -count=1 ./...)
 
 chaos: redis
-	cd integration && go run ./cmd/chaos $(ARGS)
+	cd integration && go test ./freshness -count=1 -run TestGuarantees -v -timeout 20m -chaos $(ARGS)
 
 guards: redis
 	cd integration && go run ./guards $(ARGS)
