@@ -12,8 +12,16 @@ type guard struct {
 	name string
 	// file is relative to the repository's root. It holds text exactly once.
 	file, text, replacement string
-	// test names a test or subtest in package coherence.
+	// test names a test or subtest in package coherence, or in another if it starts with that one's name and a dot.
 	test string
+}
+
+// suite returns the package of the guard's test, and the test's name in it.
+func (g guard) suite() (pkg, test string) {
+	if pkg, test, found := strings.Cut(g.test, "."); found {
+		return pkg, test
+	}
+	return "coherence", g.test
 }
 
 // removeFrom returns the guard's file as it is without the guard.

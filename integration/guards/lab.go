@@ -12,19 +12,13 @@ import (
 	"strings"
 )
 
-const (
-	library = "github.com/gorgecache/gorge"
-	tests   = library + "/integration/coherence"
-)
+const library = "github.com/gorgecache/gorge"
 
 // A lab builds and runs the tests, in a temporary directory.
-type lab struct {
-	root, dir string
-	// intact is the test binary of the library as it is.
-	intact string
-}
+type lab struct{ root, dir string }
 
-func newLab(ctx context.Context) (*lab, error) {
+// newLab builds the guards' tests against the library as it is.
+func newLab(ctx context.Context, guards []guard) (*lab, error) {
 	root, err := exec.CommandContext(ctx, "go", "list", "-f", "{{.Dir}}", library).Output()
 	if err != nil {
 		return nil, fmt.Errorf("cannot find the library; run this from the integration directory: %w", err)
@@ -33,13 +27,22 @@ func newLab(ctx context.Context) (*lab, error) {
 	if l.dir, err = os.MkdirTemp("", "gorge-guards-"); err != nil {
 		return nil, err
 	}
-	l.intact = filepath.Join(l.dir, "intact.test")
-	if err := l.build(ctx, l.intact); err != nil {
-		l.close()
-		return nil, fmt.Errorf("the tests do not compile: %w", err)
+	built := map[string]bool{}
+	for _, g := range guards {
+		pkg, _ := g.suite()
+		if built[pkg] {
+			continue
+		}
+		built[pkg] = true
+		if err := l.build(ctx, pkg, l.intact(pkg)); err != nil {
+			l.close()
+			return nil, fmt.Errorf("the tests in %s do not compile: %w", pkg, err)
+		}
 	}
 	return l, nil
 }
+
+func (l *lab) intact(pkg string) string { return filepath.Join(l.dir, pkg+".test") }
 
 func (l *lab) close() { _ = os.RemoveAll(l.dir) }
 
@@ -54,17 +57,18 @@ func (l *lab) try(ctx context.Context, g guard) (failure string, err error) {
 	if err != nil {
 		return "", err
 	}
-	if output := run(ctx, l.intact, g.test); !reports(output, "PASS", g.test) {
+	pkg, test := g.suite()
+	if output := run(ctx, l.intact(pkg), test); !reports(output, "PASS", test) {
 		return "", fmt.Errorf("%s does not pass with the guard in place:\n%s", g.test, output)
 	}
 	mutant := filepath.Join(dir, "mutant.test")
-	if err := l.build(ctx, mutant, "-overlay", overlay); err != nil {
+	if err := l.build(ctx, pkg, mutant, "-overlay", overlay); err != nil {
 		return "", fmt.Errorf("the library does not compile without the guard: %w", err)
 	}
-	switch output := run(ctx, mutant, g.test); {
-	case reports(output, "FAIL", g.test):
+	switch output := run(ctx, mutant, test); {
+	case reports(output, "FAIL", test):
 		return output, nil
-	case reports(output, "PASS", g.test):
+	case reports(output, "PASS", test):
 		return "", fmt.Errorf("%s passes without the guard", g.test)
 	default:
 		return "", fmt.Errorf("%s gave no verdict without the guard:\n%s", g.test, output)
@@ -86,9 +90,9 @@ func (l *lab) writeOverlay(dir string, g guard) (string, error) {
 }
 
 // build leaves out vet, which objects to the dead code in a mutant, and what only makes the build slower.
-func (l *lab) build(ctx context.Context, binary string, flags ...string) error {
+func (l *lab) build(ctx context.Context, pkg, binary string, flags ...string) error {
 	args := append([]string{"test", "-c", "-o", binary, "-vet=off", "-ldflags=-s -w", "-gcflags=" + library + "/...=-N -l -dwarf=false"}, flags...)
-	if output, err := exec.CommandContext(ctx, "go", append(args, tests)...).CombinedOutput(); err != nil {
+	if output, err := exec.CommandContext(ctx, "go", append(args, library+"/integration/"+pkg)...).CombinedOutput(); err != nil {
 		return fmt.Errorf("%w\n%s", err, output)
 	}
 	return nil

@@ -4,7 +4,7 @@
 //
 //	go run ./guards [-list] [-v] [-jobs n] [name...]
 //
-// For each guard, or for those named, it builds the tests in ./coherence with the guard removed and runs
+// For each guard, or for those named, it builds the tests with the guard removed and runs
 // the test that must then fail. The removal is a build overlay, so the source tree is never changed.
 // It exits with status 1 if a guard's text is not found exactly once, if the library does not compile
 // without it, or if its test passes without it or fails with it.
@@ -64,7 +64,7 @@ func choose(names []string) ([]guard, error) {
 func tryAll(chosen []guard, jobs int, verbose bool) error {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
 	defer stop()
-	lab, err := newLab(ctx)
+	lab, err := newLab(ctx, chosen)
 	if err != nil {
 		return err
 	}

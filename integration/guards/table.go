@@ -123,6 +123,16 @@ var guards = []guard{
 	{"warn-peers", "write.go", "n.store.Warn(ctx, unconfirmed)", "", "TestDeadShardLeavesTheOthersServing/cluster"},
 	{"flush-on-failover", "peers.go", "s.n.link.RetireMasters()", "s.n.link.RetireMasters() && false", "TestDeposedMastersValuesLeaveL1/cluster"},
 
+	// Scans, Add, counters and locks.
+	{"scan-same-role", l2 + "scan.go", "!slices.Equal(role, sc.role)", "false", "features.TestKeyThatMovesBehindTheScanIsNotMissed/the_slot_changes"},
+	{"scan-no-migration", l2 + "scan.go", "return errSlotsMoved //", "continue //", "features.TestKeyThatMovesBehindTheScanIsNotMissed/the_slot_is_migrating"},
+	{"scan-of-a-master", l2 + "scan.go", `"del", sc.names.guards`, `"exists", sc.names.guards`, "features.TestScanOfAServerThatTakesNoWritesIsUnconfirmed"},
+	{"add-sent-once", l2 + "write.go", "op.Again = nil", "", "features.TestAddWhoseReplyIsLostClaimsNeitherOutcome/single"},
+	{"add-queues-no-delete", "add.go", "invalidation.Unannounced", "invalidation.Keys", "features.TestFailedAddLeavesARivalsValueAlone/single"},
+	{"count-sent-once", l2 + "coordinate.go", "op.Again = nil // it would count", "//", "features.TestLostReplyNeverCountsTwice/single"},
+	{"unlock-sent-once", l2 + "coordinate.go", "op.Again = nil // a second run", "//", "features.TestLostReplyDoesNotTurnALockAgainstItsHolder/single"},
+	{"lock-holder", lua + "lock.lua", "local ours = value and", "local ours = value and (action == 'unlock' or action == 'extend') or value and", "features.TestLateHolderCannotTouchTheNext/single"},
+
 	// Refresh and stand-ins.
 	{"stand-in-from-l2", "swr.go", "c.memory.Valid(r.Key, r.Tags, r.Stamp)", "true", "TestValueInvalidatedDuringTheLoadDoesNotStandIn/single"},
 	{"stand-in-window", "swr.go", "c.memory.Now() < r.expires+c.cfg.staleIfError", "true", "TestStandInHasALimit/single"},
