@@ -124,8 +124,8 @@ var guards = []guard{
 	{"flush-on-failover", "peers.go", "s.n.link.RetireMasters()", "s.n.link.RetireMasters() && false", "TestDeposedMastersValuesLeaveL1/cluster"},
 
 	// Scans, Add, counters and locks.
-	{"scan-same-role", l2 + "scan.go", "!slices.Equal(role, sc.role)", "false", "features.TestKeyThatMovesBehindTheScanIsNotMissed/the_slot_changes"},
-	{"scan-no-migration", l2 + "scan.go", "return errSlotsMoved //", "continue //", "features.TestKeyThatMovesBehindTheScanIsNotMissed/the_slot_is_migrating"},
+	{"scan-same-role", l2 + "scan.go", "!slices.Equal(role, sc.role)", "false", "features.TestKeyThatMovesBehindTheScanIsNotMissed"},
+	{"scan-no-migration", l2 + "scan.go", "return errSlotsMoved //", "continue //", "features.TestKeyThatMovesBehindTheScanIsNotMissed"},
 	{"scan-of-a-master", l2 + "scan.go", `"del", sc.names.guards`, `"exists", sc.names.guards`, "features.TestScanOfAServerThatTakesNoWritesIsUnconfirmed"},
 	{"add-sent-once", l2 + "write.go", "op.Again = nil", "", "features.TestAddWhoseReplyIsLostClaimsNeitherOutcome/single"},
 	{"add-queues-no-delete", "add.go", "invalidation.Unannounced", "invalidation.Keys", "features.TestFailedAddLeavesARivalsValueAlone/single"},
