@@ -89,7 +89,7 @@ func (s *sturdycStorage) SetBatch(ctx context.Context, records map[string][]byte
 
 func wireRueidis(e *env, r *replica) error {
 	// rueidis bounds its cache in bytes, for each connection. This is its own estimate for one of our entries.
-	const entryBytes = 580
+	const entryBytes = 616
 	connections := 1 << min(bits.Len(uint(runtime.GOMAXPROCS(0)))-1, 2)
 	client, err := rueidisaside.NewClient(rueidisaside.ClientOption{ClientOption: rueidis.ClientOption{
 		InitAddress:       e.addrs,
