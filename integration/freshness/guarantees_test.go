@@ -40,7 +40,7 @@ func TestGuarantees(t *testing.T) {
 			t.Run(string(topology), func(t *testing.T) {
 				p := shortPlan(topology)
 				if *chaos {
-					p.rounds, p.reads, p.limit, p.burst = 70, 3_400_000, 15*time.Minute, 40
+					p.rounds, p.reads, p.limit, p.burst = 70, 3_400_000, 15*time.Minute, 80
 				}
 				r := p.start(t)
 				defer func() { // also after a fault that could not be brought about

@@ -31,7 +31,7 @@ func (c caller) readSomething(ctx context.Context) {
 		key = *suspect
 	}
 	switch n := c.IntN(1000); {
-	case n < 5:
+	case n < 3:
 		_ = c.sync(ctx) // a failed Sync promises nothing
 	case n < 25:
 		c.fetchMany(ctx, c.keys(8))
