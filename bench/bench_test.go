@@ -87,7 +87,7 @@ func TestRoundTripsAreCounted(t *testing.T) {
 	replicas, err := e.keep(rawFloor)
 	ok(t, err)
 	r, keys := replicas[0], names("user", 1_000)
-	ok(t, r.fetch(e.ctx, "opening"))
+	ok(t, r.fetchMany(e.ctx, []string{"opening"}))
 	// MGET and a pipeline that takes many writes; then MGET alone.
 	for _, want := range []int64{2, 1} {
 		used, err := r.using(func() error { return r.fetchMany(e.ctx, keys) })

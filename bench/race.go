@@ -126,7 +126,7 @@ func (c race) turn(e *env, i, round int) (lap, error) {
 		return lap{}, err
 	}
 	defer r.close()
-	if err := c.prepare(e, r, c.resident(e, i)); err != nil {
+	if err := c.prepare(e, r, i, round); err != nil {
 		return lap{}, err
 	}
 	keys := c.keys(e, i, round)
@@ -147,13 +147,19 @@ func (c race) turn(e *env, i, round int) (lap, error) {
 }
 
 // prepare fills L1, opens the connections, and has Redis learn the scripts.
-func (c race) prepare(e *env, r *replica, resident []string) error {
-	if c.path == set {
-		if err := r.set(e.ctx, resident[0]); err != nil {
-			return err
-		}
+func (c race) prepare(e *env, r *replica, i, round int) (err error) {
+	opening := fmt.Sprintf("open%d:%03d", i, round)
+	switch {
+	case c.path == set:
+		err = r.set(e.ctx, opening)
+	case c.batch > 0:
+		// go-redis opens another connection for its first pipeline.
+		err = r.fetchMany(e.ctx, []string{opening})
 	}
-	return r.warm(resident)
+	if err != nil {
+		return err
+	}
+	return r.warm(c.resident(e, i))
 }
 
 func (c race) work(r *replica, keys []string) func(ctx context.Context, from, to int) error {
