@@ -11,7 +11,8 @@ demo:
 	cd examples && go run ./demo
 
 gateway: redis
-	cd examples && go run ./gateway $(ARGS)
+	cd examples && go build -o ../bin/gateway ./gateway
+	cd examples && exec ../bin/gateway $(ARGS)
 
 test: redis
 	@$(call each,go test -race -count=1 ./...)

@@ -122,7 +122,7 @@ func checkType[T any](view *viewSettings, hasRedis bool) error {
 		return nil
 	}
 	if err := shape.CheckJSON(reflect.TypeFor[T]()); err != nil {
-		return fmt.Errorf("gorge: %w; export its fields, give it MarshalJSON and UnmarshalJSON, or use WithCodec", err)
+		return fmt.Errorf("gorge: %w; give it named, exported fields, or its own MarshalJSON and UnmarshalJSON, or use WithCodec", err)
 	}
 	return nil
 }

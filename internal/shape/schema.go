@@ -31,7 +31,7 @@ type describer struct {
 }
 
 func (d *describer) describe(t reflect.Type) {
-	if encodesItself(t) {
+	if decodesItself(t) {
 		// Its name is all there is to tell its encoding from another's.
 		fmt.Fprintf(d, "%q", t.String())
 	}

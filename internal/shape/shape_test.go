@@ -1,6 +1,7 @@
 package shape
 
 import (
+	"encoding/json"
 	"math/big"
 	"net/netip"
 	"reflect"
@@ -18,10 +19,23 @@ type (
 	opaque   struct{ n int }
 	audit    struct{ By string }
 	oneWay   struct{ n int }
+	otherWay struct{ n int }
 	selfList []selfList
+	stamped  struct {
+		time.Time
+		Name string
+	}
+	restamped stamped
 )
 
 func (o oneWay) MarshalText() ([]byte, error) { return []byte{byte(o.n)}, nil }
+
+func (o *otherWay) UnmarshalText(text []byte) error {
+	o.n = len(text)
+	return nil
+}
+
+func (r restamped) MarshalJSON() ([]byte, error) { return json.Marshal([]any{r.Time, r.Name}) }
 
 func schema[T any]() uint64 { return Schema(reflect.TypeFor[T]()) }
 
@@ -87,6 +101,10 @@ func TestCheckJSON(t *testing.T) {
 			N    *big.Int
 			Skip opaque `json:"-"`
 		}{}, ""},
+		{struct{ time.Time }{}, ""},
+		{restamped{}, ""},
+		{stamped{}, "so Name would come back empty"},
+		{otherWay{}, "shape.otherWay has no exported field"},
 		{opaque{}, "shape.opaque has no exported field"},
 		{oneWay{}, "shape.oneWay has no exported field"},
 		{struct{ opaque }{}, "no exported field"},
