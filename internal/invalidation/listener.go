@@ -63,6 +63,7 @@ type Listener struct {
 	confirmed uint64
 	progress  chan struct{} // closed and replaced when confirmed moves
 	trouble   error         // what has gone wrong since the last confirmed beat
+	denied    bool          // whether that has included a refusal of our credentials
 }
 
 // NewListener returns a Listener that does nothing until Run.
@@ -151,16 +152,17 @@ func (l *Listener) Sync(ctx context.Context) error {
 	}
 }
 
-// report logs the first failure after a time of health.
+// report logs the first failure after a time of health, and the first refusal of our credentials, which says more.
 func (l *Listener) report(err error) {
+	denied := redis.IsAuthError(err) || redis.IsPermissionError(err)
 	if redis.IsPermissionError(err) {
 		err = fmt.Errorf("%w (the Redis user needs ACL rules for the namespace's keys and channels, such as ~ns:* &ns:*)", err)
 	}
 	l.mu.Lock()
-	first := l.trouble == nil
-	l.trouble = err
+	news := l.trouble == nil || denied && !l.denied
+	l.trouble, l.denied = err, denied || l.denied && l.trouble != nil
 	l.mu.Unlock()
-	if first {
+	if news {
 		l.cfg.Logger.Warn("gorge: not hearing peers; L1 entries last only MaxStaleness", "cause", err)
 	}
 }
