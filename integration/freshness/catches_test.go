@@ -35,7 +35,7 @@ func mustCatch(t *testing.T, p plan) {
 func TestCatchesEvictOnMessage(t *testing.T) {
 	t.Parallel()
 	p := huntFor(boundedStaleness, "cut subscription")
-	p.open = openNaive
+	p.open, p.maxStaleness = openNaive, 300*time.Millisecond // a short bound, since each tag invalidation wipes the evidence
 	mustCatch(t, p)
 }
 

@@ -38,12 +38,12 @@ var (
 var allFaults = []fault{
 	{name: "cut link", link: func(l *redistest.Link, _ stage) { l.Cut() }},
 	{name: "silent link", link: func(l *redistest.Link, _ stage) { l.Silence() }},
-	{name: "slow link", link: func(l *redistest.Link, s stage) { l.Delay(s.between(redisTimeout/8, redisTimeout*5/4)) }},
+	{name: "slow link", link: func(l *redistest.Link, s stage) { l.Delay(s.between(s.redisTimeout/8, s.redisTimeout*5/4)) }},
 	{name: "cut subscription", link: func(l *redistest.Link, _ stage) { l.Cut(redistest.Subscription) }},
 	{name: "silent subscription", link: func(l *redistest.Link, _ stage) { l.Silence(redistest.Subscription) }},
 	{name: "stranded subscription", link: func(l *redistest.Link, _ stage) { l.Strand(redistest.Subscription) }},
 	{name: "slow subscription", link: func(l *redistest.Link, s stage) {
-		l.Delay(s.between(maxStaleness/8, maxStaleness*5/4), redistest.Subscription)
+		l.Delay(s.between(s.maxStaleness/8, s.maxStaleness*5/4), redistest.Subscription)
 	}},
 	{name: "refused scripts", link: func(l *redistest.Link, _ stage) { l.Reject(redistest.Script(), "ERR refused") }},
 	{name: "lost replies", link: func(l *redistest.Link, _ stage) {

@@ -22,45 +22,55 @@ var (
 
 func TestMain(m *testing.M) { redistest.Main(m) }
 
+// shortPlan has long timeouts, because it runs under the race detector and beside other tests.
 func shortPlan(topology redistest.Topology) plan {
 	faults, _ := faultsFor(topology)
 	return plan{
 		topology: topology, open: openGorge, namespace: "freshness", seed: seed(), faults: faults,
-		rounds: 7, reads: 15_000, limit: 3 * time.Minute, burst: 4, patience: 30 * time.Second,
+		maxStaleness: 800 * time.Millisecond, redisTimeout: 800 * time.Millisecond,
+		rounds: 5, reads: 10_000, limit: 2 * time.Minute, burst: 4, patience: time.Minute,
 	}
+}
+
+func chaosPlan(topology redistest.Topology) plan {
+	p := shortPlan(topology)
+	p.maxStaleness, p.redisTimeout = 600*time.Millisecond, 300*time.Millisecond
+	p.rounds, p.reads, p.limit, p.burst = 70, 3_400_000, 15*time.Minute, 80
+	return p
 }
 
 func TestGuarantees(t *testing.T) {
 	fmt.Printf("freshness: seed %d, Redis as %s\n", seed(), redistest.Mode(t))
 	var reads, faults, violations atomic.Int64
-	// All topologies run at once, whatever -parallel says, since each spends most of its time waiting.
-	var topologies sync.WaitGroup
-	for _, topology := range redistest.Topologies() {
-		topologies.Go(func() {
-			t.Run(string(topology), func(t *testing.T) {
-				p := shortPlan(topology)
-				if *chaos {
-					p.rounds, p.reads, p.limit, p.burst = 70, 3_400_000, 15*time.Minute, 80
-				}
-				r := p.start(t)
-				defer func() { // also after a fault that could not be brought about
-					reads.Add(r.tally.reads.Load())
-					faults.Add(int64(sum(r.tally.faults)))
-					violations.Add(int64(r.publish(t)))
-				}()
-				r.execute(t)
-			})
+	follow := func(p plan) {
+		t.Run(string(p.topology), func(t *testing.T) {
+			r := p.start(t)
+			defer func() { // also after a fault that could not be brought about
+				reads.Add(r.tally.reads.Load())
+				faults.Add(int64(sum(r.tally.faults)))
+				violations.Add(int64(r.publish(t)))
+			}()
+			r.execute(t)
 		})
 	}
-	topologies.Wait()
+	// The long run has the machine to itself, and takes all topologies at once, whatever -parallel says.
+	var running sync.WaitGroup
+	for _, topology := range redistest.Topologies() {
+		if *chaos {
+			running.Go(func() { follow(chaosPlan(topology)) })
+		} else {
+			follow(shortPlan(topology))
+		}
+	}
+	running.Wait()
 	fmt.Printf("freshness: seed %d, %d reads checked under %d faults, %d violations\n", seed(), reads.Load(), faults.Load(), violations.Load())
 }
 
 // publish logs the run's counts, fails the test for each violation, and returns their number.
 func (r *run) publish(t *testing.T) (violations int) {
 	_, leftOut := faultsFor(r.topology)
-	t.Logf("%s, %v:\n%v\nfaults left out on this host: %s",
-		r.topology, r.now().Round(time.Second), r.tally, cmp.Or(strings.Join(leftOut, ", "), "none"))
+	t.Logf("%s, MaxStaleness %v, for %v:\n%v\nfaults left out on this host: %s",
+		r.topology, r.maxStaleness, r.now().Round(time.Second), r.tally, cmp.Or(strings.Join(leftOut, ", "), "none"))
 	for broken, details := range r.findings() {
 		violations += len(details)
 		t.Errorf("%s:\n%s", broken, strings.Join(details, "\n"))

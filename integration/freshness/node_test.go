@@ -16,11 +16,6 @@ import (
 	"github.com/gorgecache/gorge/integration/redistest"
 )
 
-const (
-	maxStaleness = 600 * time.Millisecond
-	redisTimeout = 300 * time.Millisecond
-)
-
 type (
 	loader      = func(context.Context) (record, error)
 	batchLoader = func(context.Context, []string) (map[string]record, error)
@@ -64,8 +59,8 @@ type node struct {
 func (r *run) startNodes(t *testing.T) {
 	common := []gorge.Option{
 		gorge.WithNamespace(r.namespace),
-		gorge.WithMaxStaleness(maxStaleness),
-		gorge.WithRedisTimeout(redisTimeout),
+		gorge.WithMaxStaleness(r.maxStaleness),
+		gorge.WithRedisTimeout(r.redisTimeout),
 		gorge.WithCircuitBreakerTimeout(300 * time.Millisecond),
 		gorge.WithLockTTL(400 * time.Millisecond),
 		gorge.WithLockSleep(20 * time.Millisecond),

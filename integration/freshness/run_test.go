@@ -25,6 +25,8 @@ type plan struct {
 	namespace string
 	seed      uint64
 	faults    []fault
+
+	maxStaleness, redisTimeout time.Duration
 	// The run ends once it has had this many rounds of faults and checked this many reads, or else at its limit.
 	rounds int
 	reads  int64
@@ -62,7 +64,7 @@ func (p plan) start(t *testing.T) *run {
 		r.replicas = 1
 	}
 	r.redis = redistest.Start(t, p.topology, redistest.Config{Replicas: r.replicas, AOF: true, Partitions: canPartition})
-	r.began, r.ledger = time.Now(), newLedger(r.now, maxStaleness)
+	r.began, r.ledger = time.Now(), newLedger(r.now, r.maxStaleness)
 	r.journal.now = r.now
 	r.startNodes(t)
 	return r
@@ -134,14 +136,14 @@ func nap(d time.Duration) {
 	began := time.Now()
 	time.Sleep(d)
 	if late := time.Since(began) - d - 2*time.Millisecond; late > 0 {
-		time.Sleep(min(20*late, maxStaleness/2))
+		time.Sleep(min(20*late, 300*time.Millisecond))
 	}
 }
 
 func (c caller) writeAndNap() {
+	c.run.writing.RLock()
 	ctx, cancel := context.WithTimeout(context.Background(), c.run.patience)
 	defer cancel()
-	c.run.writing.RLock()
 	c.writeSomething(ctx, c.target())
 	c.run.writing.RUnlock()
 	nap(c.between(0, 30*time.Millisecond))
@@ -165,7 +167,7 @@ func (s stage) round(first fault) {
 			ends = append(ends, end)
 		}
 	}
-	lasted := time.After(s.between(maxStaleness/4, maxStaleness*2))
+	lasted := time.After(s.between(s.maxStaleness/4, s.maxStaleness*2))
 	s.onEachNode(caller.proveAnswering)
 	<-lasted
 

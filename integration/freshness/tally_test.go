@@ -119,7 +119,7 @@ func (t *tally) String() string {
 		fmt.Sprintf("reads checked: %d (%d during faults, %d held to guarantee 2)", t.reads.Load(), t.inFault.Load(), t.direct.Load()),
 		fmt.Sprintf("of which FetchResult's: L1 %d (%.1f%%), L2 %d (%.1f%%), loader %d (%.1f%%), stand-in %d",
 			t.l1.Load(), t.share(&t.l1), t.l2.Load(), t.share(&t.l2), t.loader.Load(), t.share(&t.loader), t.standIns.Load()),
-		fmt.Sprintf("superseded but within the bound: %d, the longest by %v of %v", t.behind, t.longest.Round(time.Millisecond), maxStaleness),
+		fmt.Sprintf("superseded but within the bound: %d, the longest by %v", t.behind, t.longest.Round(time.Millisecond)),
 		fmt.Sprintf("loader runs: %d, Syncs: %d, missed writes checked after replay: %d", t.loads.Load(), t.syncs.Load(), t.missed.Load()),
 		"writes acknowledged: " + itemize(t.acked),
 		"writes unconfirmed: " + itemize(t.unconfirmed),

@@ -94,7 +94,12 @@ func TestFailoverWithCredentials(t *testing.T) {
 			if second == first || d.MasterOf(t, "k") != second {
 				t.Fatal("the master has not changed")
 			}
-			wantValue(t, d.Client(t), "k", "replicated")
+			avoidFirst := func(o *redis.UniversalOptions) {
+				if o.IsClusterMode {
+					o.Addrs = []string{second.Addr()} // first still takes itself for master
+				}
+			}
+			wantValue(t, d.Client(t, avoidFirst), "k", "replicated")
 
 			first.Rejoin()
 			d.Settle(t)
