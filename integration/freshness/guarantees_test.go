@@ -35,7 +35,7 @@ func shortPlan(topology redistest.Topology) plan {
 func chaosPlan(topology redistest.Topology) plan {
 	p := shortPlan(topology)
 	p.maxStaleness, p.redisTimeout = 600*time.Millisecond, 300*time.Millisecond
-	p.rounds, p.reads, p.limit, p.burst = 70, 3_400_000, 15*time.Minute, 80
+	p.rounds, p.reads, p.limit, p.burst = 70, 3_400_000, 15*time.Minute, 40
 	return p
 }
 

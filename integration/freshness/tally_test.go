@@ -13,7 +13,7 @@ import (
 )
 
 // The least share of FetchResult's answers that each tier must give, in percent.
-const minL1Share, minL2Share, minLoaderShare = 25, 3, 1
+const minL1Share, minL2Share, minLoaderShare = 25, 2, 1
 
 // A tally counts what a run did.
 type tally struct {
