@@ -54,6 +54,8 @@ func (n *Node) check(what string, names, tags []string) error {
 	return checkNames("tag", tags)
 }
 
+func badName(name string) bool { return name == "" || len(name) > maxNameBytes }
+
 // checkNames never quotes a name, which may be a secret.
 func checkNames(what string, names []string) error {
 	for _, name := range names {

@@ -3,6 +3,7 @@ package gorge
 import (
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/gorgecache/gorge/internal/l2"
@@ -51,30 +52,41 @@ type Result[T any] struct {
 // Fetch never fails because of Redis or the codec: it returns the loader's value.
 // Callers share that value and must not change it, unless [WithCopyOnRead] is set.
 func (c *Cache[T]) Fetch(ctx context.Context, key string, ttl time.Duration, load func(context.Context) (T, error), tags ...string) (T, error) {
-	r, _, _, err := c.fetch(ctx, key, ttl, load, tags)
-	if err != nil {
-		var zero T
-		return zero, err
+	r := c.quickHit(ctx, key, load, tags)
+	if r == nil {
+		result, err := c.fetch(ctx, key, ttl, load, tags)
+		return result.Value, err
 	}
-	return c.valueOf(r)
+	return r.value, nil
 }
 
 // FetchResult is [Cache.Fetch], and also says where the value came from and whether it is stale.
 func (c *Cache[T]) FetchResult(ctx context.Context, key string, ttl time.Duration, load func(context.Context) (T, error), tags ...string) (Result[T], error) {
-	r, source, stale, err := c.fetch(ctx, key, ttl, load, tags)
-	result := Result[T]{Source: source, Stale: stale}
-	if err == nil {
-		result.Value, err = c.valueOf(r)
+	if r := c.quickHit(ctx, key, load, tags); r != nil {
+		return Result[T]{Value: r.value, Source: SourceL1}, nil
 	}
-	return result, err
+	return c.fetch(ctx, key, ttl, load, tags)
 }
 
-func (c *Cache[T]) fetch(ctx context.Context, key string, ttl time.Duration, load func(context.Context) (T, error), tags []string) (_ *record[T], _ Source, stale bool, _ error) {
+// quickHit is fetch for the commonest case: a fresh value in L1, with nothing else to do.
+func (c *Cache[T]) quickHit(ctx context.Context, key string, load func(context.Context) (T, error), tags []string) *record[T] {
+	r, now := c.local(key)
+	if !c.isHit(r, now) || r.absent || r.copier != nil || c.cfg.refresh && c.due(r, now) {
+		return nil
+	}
+	if load == nil || c.closed.Load() || slices.ContainsFunc(tags, badName) || !c.readsL1(enclosingLoad(ctx)) {
+		return nil
+	}
+	c.countHit(&r.Entry)
+	return r
+}
+
+func (c *Cache[T]) fetch(ctx context.Context, key string, ttl time.Duration, load func(context.Context) (T, error), tags []string) (result Result[T], err error) {
 	if err := c.check("key", []string{key}, tags); err != nil {
-		return nil, 0, false, err
+		return result, err
 	}
 	if load == nil {
-		return nil, 0, false, errNilLoader
+		return result, errNilLoader
 	}
 	outer := enclosingLoad(ctx)
 	r, now := c.hit(key, outer)
@@ -91,7 +103,10 @@ func (c *Cache[T]) fetch(ctx context.Context, key string, ttl time.Duration, loa
 	if c.cfg.refresh && c.wantsRefresh(&got, now) {
 		c.newRead(ctx, ttl, tags, loader[T]{one: load}).refresh(got.record)
 	}
-	return got.record, got.source, got.stale, got.err
+	if result.Source, result.Stale, err = got.source, got.stale, got.err; err == nil {
+		result.Value, err = c.valueOf(got.record)
+	}
+	return result, err
 }
 
 // hit returns L1's record for key if this read may use it.
@@ -101,6 +116,7 @@ func (c *Cache[T]) hit(key string, outer *loading) (*record[T], time.Duration) {
 	}
 	r, now := c.local(key)
 	if !c.isHit(r, now) {
+		c.memory.Miss(key)
 		return nil, 0
 	}
 	c.countHit(&r.Entry)
@@ -133,7 +149,7 @@ func (c *Cache[T]) Get(ctx context.Context, key string) (T, error) {
 	if r != nil {
 		source = SourceL2
 	}
-	c.countMiss(key, outer, source, began)
+	c.countMiss(outer, source, began)
 	finish(Outcome{Err: err, Source: source})
 	if err != nil {
 		return zero, err

@@ -107,10 +107,9 @@ func (n *Node) countHit(e *l1.Entry) {
 }
 
 // countMiss counts a read that L1 did not answer, and that began at the given time.
-func (n *Node) countMiss(key string, outer *loading, answered Source, began time.Duration) {
+func (n *Node) countMiss(outer *loading, answered Source, began time.Duration) {
 	m := n.opts.metrics
 	if n.readsL1(outer) {
-		n.memory.Miss(key)
 		n.counts.l1Misses.Add(1)
 		if m != nil {
 			m.IncL1Misses()
@@ -137,11 +136,11 @@ func (c *Cache[T]) countOutcome(s *seat[T], outer *loading) {
 	switch got := &s.outcome; {
 	case got.stale:
 		c.counts.stale.Add(1)
-		c.countMiss(s.key, outer, 0, s.arrival.Time)
+		c.countMiss(outer, 0, s.arrival.Time)
 	case got.source == SourceL1:
 		c.countHit(&got.record.Entry)
 	default:
-		c.countMiss(s.key, outer, got.source, s.arrival.Time)
+		c.countMiss(outer, got.source, s.arrival.Time)
 	}
 }
 

@@ -3,7 +3,6 @@ package gorge
 import (
 	"bytes"
 	"reflect"
-	"strings"
 	"sync/atomic"
 	"time"
 	"unsafe"
@@ -122,7 +121,6 @@ func (c *Cache[T]) keep(r *record[T]) {
 
 // prepare sets r's deadlines in L1, and returns its size there.
 func (c *Cache[T]) prepare(r *record[T]) int64 {
-	r.Key = strings.Clone(r.Key) // the caller's may be part of a large buffer
 	r.born = c.memory.Now()
 	r.fresh = min(r.expires, r.born+c.cfg.jittered(c.cfg.l1TTL))
 	if r.Keep = r.fresh; c.cfg.staleIfError > 0 && !r.absent {

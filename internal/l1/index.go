@@ -113,8 +113,8 @@ func (x *index) fit() {
 	x.moving.Add(1)
 }
 
-// lookup finds key's entry, and takes the lock only if it met a resize.
-func (s *shard) lookup(hash uint64, key string) *Entry {
+// confirmMiss looks for key's entry again, and takes the lock only if it meets a resize.
+func (s *shard) confirmMiss(hash uint64, key string) *Entry {
 	moving := s.index.moving.Load()
 	if e := s.index.find(hash, key); e != nil || moving%2 == 0 && moving == s.index.moving.Load() {
 		return e

@@ -7,9 +7,11 @@ package l1
 
 import (
 	"hash/maphash"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
+	"unsafe"
 )
 
 const shardCount = 64
@@ -23,19 +25,35 @@ type Config struct {
 }
 
 // An Entry is one key's place in L1. Its exported fields must not change once it is put.
+// What a hit reads comes last, beside the fields of the record that embeds it.
 type Entry struct {
-	hash  uint64
-	next  atomic.Pointer[Entry]
-	Key   string
-	Stamp Stamp
+	Tags  []string
+	bytes int64
+	// offered is set, under the policy's lock, once the entry has left the log for Ristretto.
+	offered bool
+
+	hits atomic.Uint32
+	hash uint64
+	next atomic.Pointer[Entry]
+	Key  string
+	// A short key and a few cells are kept here, which spares a hit two cache misses.
+	shortKey [24]byte
+	fewCells [2]*cell
+	cells    []*cell
+	Stamp    Stamp
 	// Keep is the time after which the entry is of no use.
 	Keep time.Duration
 	// Owner is the typed record that embeds this entry.
 	Owner any
-	cells []*cell
-	hits  atomic.Uint32
-	Tags  []string
-	bytes int64
+}
+
+// ownKey copies the key, which may be part of a large buffer of the caller's.
+func (e *Entry) ownKey() {
+	if n := copy(e.shortKey[:], e.Key); n == len(e.Key) {
+		e.Key = unsafe.String(&e.shortKey[0], n)
+	} else {
+		e.Key = strings.Clone(e.Key)
+	}
 }
 
 // A Cache is safe for concurrent use, also during and after Close.
@@ -52,9 +70,11 @@ type Cache struct {
 	clock    atomic.Uint64
 	prefixes prefixHistory
 	hits     counter
-	items    atomic.Int64
-	bytes    atomic.Int64
-	sweeper  sweeper
+	// touched has a bit for each shard with accesses that Ristretto has yet to hear of.
+	touched atomic.Uint64
+	items   atomic.Int64
+	bytes   atomic.Int64
+	sweeper sweeper
 }
 
 // A shard holds the entries, tag cells and recent invalidations of the names that hash to it.
@@ -62,13 +82,10 @@ type shard struct {
 	index index
 	_     [64]byte // keeps the locks off the cache line that hits read
 
-	// gate orders a change to the index with the matching calls to Ristretto.
-	// It is taken before mu. Ristretto's callbacks take only mu.
-	gate sync.Mutex
-
 	mu      sync.Mutex
 	cells   map[string]*cell
 	history history
+	touched touches
 }
 
 // New starts a Cache.
@@ -91,7 +108,11 @@ func (c *Cache) Get(key string) (*Entry, time.Duration) {
 	// The beat is read first: it vouches only for what is looked at after it.
 	beat := time.Duration(c.beat.Load())
 	hash := maphash.String(c.seed, key)
-	e := c.shard(hash).lookup(hash, key)
+	s := c.shard(hash)
+	e := s.index.find(hash, key)
+	if e == nil {
+		e = s.confirmMiss(hash, key)
+	}
 	if e == nil || c.invalidated(e) {
 		return nil, 0
 	}
@@ -100,19 +121,6 @@ func (c *Cache) Get(key string) (*Entry, time.Duration) {
 		return nil, 0
 	}
 	return e, now
-}
-
-// Hit counts a hit on e. An entry's first hits and a sample of the rest reach
-// Ristretto, whose counters saturate at 15 anyway.
-func (c *Cache) Hit(e *Entry) {
-	const alwaysReported, golden = 4, 0x9e3779b97f4a7c15
-	n := c.hits.inc()
-	if e.hits.Load() < alwaysReported {
-		e.hits.Add(1)
-	} else if n*golden>>59 != 0 {
-		return
-	}
-	c.touch(e.hash)
 }
 
 // Put keeps e, whose owner takes size bytes, unless it was superseded after its stamp.
@@ -145,31 +153,28 @@ func (c *Cache) put(e *Entry, size int64, admit func(s *shard, old *Entry) bool)
 	if c.policy == nil {
 		return
 	}
+	e.ownKey()
 	e.hash = maphash.String(c.seed, e.Key)
 	e.bytes = size + overhead(e)
 	c.attach(e)
 	s := c.shard(e.hash)
-	s.gate.Lock()
-	defer s.gate.Unlock()
-
 	s.mu.Lock()
 	old := s.index.find(e.hash, e.Key)
-	if c.policy.closed || !admit(s, old) {
+	if c.policy.closed.Load() || !admit(s, old) {
 		s.mu.Unlock()
 		c.detach(e)
 		return
 	}
 	s.index.put(e, old)
-	s.mu.Unlock()
-
 	c.items.Add(1)
 	c.bytes.Add(e.bytes)
+	c.policy.note(old, e)
+	s.mu.Unlock()
+
 	if old != nil {
-		c.forget(old)
+		c.release(old)
 	}
-	if !c.policy.add(e, c.items.Load(), c.bytes.Load()) {
-		c.evict(e)
-	}
+	c.settle()
 }
 
 // Drop removes key's entry unless it is newer than stamp. Results that are on their way stay valid.
@@ -183,23 +188,21 @@ func (c *Cache) Drop(key string, stamp Stamp) {
 func (c *Cache) remove(key string, decide func(s *shard, hash uint64, e *Entry) bool) {
 	hash := maphash.String(c.seed, key)
 	s := c.shard(hash)
-	s.gate.Lock()
-	defer s.gate.Unlock()
-
 	s.mu.Lock()
 	e := s.index.find(hash, key)
 	removed := decide(s, hash, e) && s.index.remove(e)
+	if removed {
+		c.policy.note(e, nil)
+	}
 	s.mu.Unlock()
 	if removed {
-		c.forget(e)
+		c.release(e)
+		c.settle()
 	}
 }
 
 // removeIf removes the entries of one shard that match, and returns how many it looked at.
 func (c *Cache) removeIf(s *shard, match func(*Entry) bool) int {
-	s.gate.Lock()
-	defer s.gate.Unlock()
-
 	s.mu.Lock()
 	seen := s.index.count
 	var matches []*Entry
@@ -210,18 +213,16 @@ func (c *Cache) removeIf(s *shard, match func(*Entry) bool) int {
 	}
 	for _, e := range matches {
 		s.index.remove(e)
+		c.policy.note(e, nil)
 	}
 	s.mu.Unlock()
 	for _, e := range matches {
-		c.forget(e)
+		c.release(e)
+	}
+	if len(matches) > 0 {
+		c.settle()
 	}
 	return seen
-}
-
-// forget finishes the removal of an entry that has left the index. The caller holds the gate.
-func (c *Cache) forget(e *Entry) {
-	c.release(e)
-	c.policy.remove(e)
 }
 
 // evict removes an entry that Ristretto no longer holds, and reports whether it was still there.
@@ -236,37 +237,14 @@ func (c *Cache) evict(e *Entry) bool {
 	return found
 }
 
+// release finishes the removal of an entry that has left the index.
 func (c *Cache) release(e *Entry) {
 	c.items.Add(-1)
 	c.bytes.Add(-e.bytes)
 	c.detach(e)
 }
 
-// touch tells Ristretto of an access. It never waits: a busy gate costs one sample.
-func (c *Cache) touch(hash uint64) {
-	if s := c.shard(hash); s.gate.TryLock() {
-		c.policy.touch(hash)
-		s.gate.Unlock()
-	}
-}
-
-// Miss tells Ristretto that key is wanted, which counts towards admitting it.
-func (c *Cache) Miss(key string) {
-	if c.policy != nil {
-		c.touch(maphash.String(c.seed, key))
-	}
-}
-
 func (c *Cache) shard(hash uint64) *shard { return &c.shards[hash%shardCount] }
-
-// exclusively runs fn while nothing else can reach Ristretto.
-func (c *Cache) exclusively(fn func()) {
-	for i := range c.shards {
-		c.shards[i].gate.Lock()
-		defer c.shards[i].gate.Unlock()
-	}
-	fn()
-}
 
 // Stats is a snapshot of a Cache's counters.
 type Stats struct {
@@ -289,7 +267,7 @@ func (c *Cache) Close() {
 		return
 	}
 	c.stopSweeper()
-	c.exclusively(c.policy.close)
+	c.policy.close()
 	for i := range c.shards {
 		c.removeIf(&c.shards[i], func(*Entry) bool { return true })
 	}

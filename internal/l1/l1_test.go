@@ -155,6 +155,7 @@ func TestBoundsHoldAsValuesGrow(t *testing.T) {
 				t.Fatalf("%+v: after %d puts L1 holds %+v", cfg, i, s)
 			}
 		}
+		c.flush()
 		c.policy.cache.Wait()
 		if s := c.Stats(); s.Evictions == 0 || s.Items < 20 || cells(c) != int(s.Items) {
 			t.Errorf("%+v: %+v with %d tag cells", cfg, s, cells(c))

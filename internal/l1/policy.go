@@ -3,6 +3,7 @@ package l1
 import (
 	"fmt"
 	"math"
+	"sync"
 	"sync/atomic"
 	"unsafe"
 
@@ -25,19 +26,34 @@ func overhead(e *Entry) int64 {
 	return int64(n)
 }
 
-// A policy lets Ristretto choose the entries that stay. Its methods are called
-// under a shard's gate, since Ristretto panics when it is used beside Close.
+// A policy lets Ristretto choose the entries that stay. It hears of changes to
+// the index in batches, because each call to it wakes a goroutine.
 type policy struct {
-	cache    *ristretto.Cache[uint64, *Entry]
 	maxItems int64
 	maxBytes int64
 	minCost  int64 // makes a bound on bytes a bound on items as well
-	closed   bool
 
+	closed    atomic.Bool
 	clearing  atomic.Bool
-	added     atomic.Uint64
 	evictions atomic.Uint64
+
+	// logMu is taken under a shard's lock, so that each key's changes are logged in order.
+	logMu  sync.Mutex
+	log    []change
+	logged atomic.Int64
+
+	// mu guards the use of cache, which panics when it is used beside Close.
+	// It is taken before a shard's lock, as Ristretto's callbacks take one.
+	mu    sync.Mutex
+	cache *ristretto.Cache[uint64, *Entry]
+	spare []change
+	sent  uint
 }
+
+// A change replaces one entry of a key with another. Either may be nil.
+type change struct{ removed, added *Entry }
+
+const batchSize = 128
 
 func newPolicy(cfg Config, evict func(*Entry) bool) (*policy, error) {
 	const minCounters, maxCounters = 1 << 10, 1 << 24
@@ -78,27 +94,81 @@ func newPolicy(cfg Config, evict func(*Entry) bool) (*policy, error) {
 	return p, nil
 }
 
-// add offers e to Ristretto, and waits for its verdict if L1, now at items and bytes, is over its bounds.
-func (p *policy) add(e *Entry, items, bytes int64) bool {
-	const drainEvery = 4096 // well within the write buffer, which drops when it is full
-	cost := int64(1)
+func (p *policy) note(removed, added *Entry) {
+	if p.closed.Load() {
+		return
+	}
+	p.logMu.Lock()
+	p.log = append(p.log, change{removed, added})
+	p.logged.Store(int64(len(p.log)))
+	p.logMu.Unlock()
+}
+
+func (c *Cache) overfull() bool {
+	return c.items.Load() > c.policy.maxItems || c.bytes.Load() > c.policy.maxBytes
+}
+
+// settle flushes the log once it is long, or L1 is over its bounds.
+func (c *Cache) settle() {
+	if c.policy.logged.Load() >= batchSize || c.overfull() {
+		c.flush()
+	}
+}
+
+// flush tells Ristretto what has happened, and waits for its verdict if L1 is over its bounds.
+func (c *Cache) flush() {
+	p := c.policy
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.closed.Load() {
+		return
+	}
+	for hash := range c.takeTouches {
+		p.cache.Get(hash)
+	}
+	p.logMu.Lock()
+	changes := p.log
+	p.log, p.spare = p.spare, nil
+	p.logged.Store(0)
+	p.logMu.Unlock()
+
+	for _, change := range changes {
+		if change.removed != nil {
+			p.pace()
+			p.cache.Del(change.removed.hash)
+		}
+		if change.added != nil {
+			c.offer(change.added)
+		}
+	}
+	if clear(changes); cap(changes) <= 4*batchSize {
+		p.spare = changes[:0]
+	}
+	if c.overfull() {
+		p.cache.Wait()
+	}
+}
+
+// offer asks Ristretto to keep e. The caller holds the policy's mu.
+func (c *Cache) offer(e *Entry) {
+	p, cost := c.policy, int64(1)
 	if p.minCost > 0 {
 		cost = max(e.bytes, p.minCost)
 	}
-	if !p.cache.Set(e.hash, e, cost) {
-		return false
+	e.offered = true
+	if p.pace(); !p.cache.Set(e.hash, e, cost) {
+		c.evict(e)
 	}
-	if p.added.Add(1)%drainEvery == 0 || items > p.maxItems || bytes > p.maxBytes {
-		p.cache.Wait()
-	}
-	return true
 }
 
-func (p *policy) remove(e *Entry) { p.cache.Del(e.hash) }
+// pace keeps Ristretto's write buffer from filling, when it would drop what it is given.
+func (p *policy) pace() {
+	if p.sent++; p.sent%4096 == 0 {
+		p.cache.Wait()
+	}
+}
 
-func (p *policy) touch(hash uint64) { p.cache.Get(hash) }
-
-// reset empties Ristretto, and frees its maps, without evicting anything from the index.
+// reset empties Ristretto, and frees its maps, without evicting anything from the index. The caller holds mu.
 func (p *policy) reset() {
 	p.cache.Wait()
 	p.clearing.Store(true)
@@ -107,7 +177,9 @@ func (p *policy) reset() {
 }
 
 func (p *policy) close() {
-	p.closed = true
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.closed.Store(true)
 	p.clearing.Store(true)
 	p.cache.Close()
 }

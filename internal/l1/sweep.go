@@ -50,14 +50,17 @@ func (c *Cache) sweep() {
 		seen += c.removeIf(&c.shards[w.nextShard], func(e *Entry) bool { return now >= e.Keep || c.invalidated(e) })
 		w.nextShard = (w.nextShard + 1) % shardCount
 	}
+	c.flush()
 	if items := c.items.Load(); w.peakItems >= compactFrom && items < w.peakItems/8 {
 		w.peakItems = items
-		c.exclusively(c.compact)
+		c.compact()
 	}
 }
 
 // compact rebuilds the maps, which Go never shrinks.
 func (c *Cache) compact() {
+	c.policy.mu.Lock()
+	defer c.policy.mu.Unlock()
 	c.policy.reset()
 	for i := range c.shards {
 		s := &c.shards[i]
@@ -66,8 +69,8 @@ func (c *Cache) compact() {
 		survivors := slices.Collect(s.index.all)
 		s.mu.Unlock()
 		for _, e := range survivors {
-			if !c.policy.add(e, 0, 0) {
-				c.evict(e)
+			if e.offered {
+				c.offer(e)
 			}
 		}
 	}

@@ -2,6 +2,7 @@ package l1
 
 import (
 	"hash/maphash"
+	"slices"
 	"sync/atomic"
 )
 
@@ -37,12 +38,9 @@ func (c *Cache) InvalidateTag(tag string) {
 func (c *Cache) tagHash(tag string) uint64 { return ^maphash.String(c.seed, tag) }
 
 func (c *Cache) attach(e *Entry) {
-	if len(e.Tags) == 0 {
-		return
-	}
-	e.cells = make([]*cell, len(e.Tags))
-	for i, tag := range e.Tags {
-		e.cells[i] = c.acquire(tag, e.Stamp)
+	e.cells = slices.Grow(e.fewCells[:0], len(e.Tags))
+	for _, tag := range e.Tags {
+		e.cells = append(e.cells, c.acquire(tag, e.Stamp))
 	}
 }
 
