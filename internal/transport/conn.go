@@ -60,13 +60,18 @@ func (c *Conn) Do(ctx context.Context, cmds ...redis.Cmder) error {
 		defer c.mu.Unlock()
 		pipe := c.conn.Pipeline()
 		for _, cmd := range cmds {
-			_ = pipe.Process(ctx, once{cmd}) // only queues
+			_ = pipe.Process(ctx, onceTyped{cmd}) // only queues
 		}
 		_, err := pipe.Exec(ctx)
 		return err
 	})
 	return c.failure
 }
+
+// onceTyped is once for a command with a typed reply.
+type onceTyped struct{ redis.Cmder }
+
+func (onceTyped) NoRetry() bool { return true }
 
 // Close gives the connection back to its pool, without waiting.
 func (c *Conn) Close() {

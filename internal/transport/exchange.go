@@ -13,7 +13,7 @@ import (
 type call struct {
 	ctx   context.Context
 	mode  Mode
-	cmds  []*redis.Cmd
+	cmds  []redis.Cmder // each a once
 	timed bool
 	bytes int
 
@@ -27,9 +27,10 @@ type call struct {
 }
 
 func newCall(ctx context.Context, mode Mode, ops []*Op) *call {
-	c := &call{ctx: ctx, mode: mode, cmds: make([]*redis.Cmd, len(ops)), done: make(chan struct{})}
+	c := &call{ctx: ctx, mode: mode, cmds: make([]redis.Cmder, len(ops)), done: make(chan struct{})}
 	for i, op := range ops {
-		c.cmds[i] = op.command(ctx)
+		op.cmd = op.command(ctx)
+		c.cmds[i] = once{op.cmd}
 		c.timed = c.timed || op.Timed && !op.relayed
 		c.bytes += op.size()
 	}
@@ -57,8 +58,8 @@ func (c *call) wait(ctx context.Context, ops []*Op) error {
 		fail(ops, c.err)
 		return c.err
 	}
-	for i, op := range ops {
-		if op.collect(c.cmds[i], c.clock); op.Err == nil {
+	for _, op := range ops {
+		if op.collect(c.clock); op.Err == nil {
 			op.Err = c.unconfirmed
 		}
 	}
@@ -71,62 +72,67 @@ type outcome struct {
 	err, failure, unconfirmed error
 }
 
-// exchange sends the calls, which have one mode, as one pipeline. It hands
-// the outcome to settle exactly once, within the timeout, even if go-redis
-// or one of its hooks takes longer to return.
-func (t *Transport) exchange(m *master, calls []*call, settle func(outcome)) {
-	// Client hooks see the caller's values, such as its trace, when the pipeline is its alone.
-	ctx := context.Background()
+// An exchange is one round trip for calls that have one mode.
+type exchange struct {
+	// Context is the lane's. It is cancelled if the exchange times out.
+	context.Context
+	// values is the caller's context when the pipeline is its alone, so that client hooks see its trace.
+	values   context.Context
+	calls    []*call
+	deadline time.Time
+	observed func(error)
+}
+
+func (x *exchange) Value(key any) any { return x.values.Value(key) }
+
+// exchange sends calls as one pipeline, and settles them within the timeout, even if go-redis
+// or one of its hooks takes longer to return. It reports whether the lane is wanted again.
+func (l *lane) exchange(calls []*call) bool {
+	t, x := l.t, &exchange{Context: l.ctx, values: l.ctx, calls: calls}
 	if len(calls) == 1 {
-		ctx = context.WithoutCancel(calls[0].ctx)
+		x.values = context.WithoutCancel(calls[0].ctx)
 	}
-	pipe := m.pipeline()
+	pipe := l.master.pipeline()
 	timed := false
 	for _, c := range calls {
 		timed = timed || c.timed
-		for _, cmd := range c.cmds {
-			_ = pipe.Process(ctx, once{cmd}) // only queues
-		}
+		_ = pipe.BatchProcess(x, c.cmds...) // only queues
 	}
 	var clock *redis.TimeCmd
 	if timed {
-		clock = pipe.Time(ctx)
+		clock = pipe.Time(x)
 	}
-	mode := calls[0].mode
 	var replicas *redis.IntCmd
-	if mode&Durable != 0 {
-		replicas = t.Wait(ctx)
-		_ = pipe.Process(ctx, replicas)
+	if calls[0].mode&Durable != 0 {
+		replicas = t.Wait(x)
+		_ = pipe.Process(x, replicas)
+	}
+	if t.cfg.Observe != nil {
+		x.values, x.observed = t.cfg.Observe(x.values, pipe.Len())
 	}
 
-	var observed func(error)
-	if t.cfg.Observe != nil {
-		ctx, observed = t.cfg.Observe(ctx, pipe.Len())
+	l.begin(x)
+	cmds, err := pipe.Exec(x)
+	return l.end(x) && l.settle(x, t.judge(cmds, err, clock, replicas))
+}
+
+// settle ends x. It reports whether the lane is wanted again.
+func (l *lane) settle(x *exchange, o outcome) bool {
+	// A slow WAIT speaks of the replicas, not of the master.
+	if mode := x.calls[0].mode; mode&Urgent == 0 && (mode&Durable == 0 || o.failure == nil) {
+		l.master.breaker.Report(o.failure)
 	}
-	finish := func(o outcome) {
-		// A slow WAIT speaks of the replicas, not of the master.
-		if mode&Urgent == 0 && (mode&Durable == 0 || o.failure == nil) {
-			m.breaker.Report(o.failure)
-		}
-		if o.failure != nil {
-			t.failures.Add(1)
-			t.reloadSlots()
-		}
-		if observed != nil {
-			observed(o.failure)
-		}
-		settle(o)
+	if o.failure != nil {
+		l.t.failures.Add(1)
+		l.t.reloadSlots()
 	}
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	watchdog := time.AfterFunc(t.cfg.Timeout, func() {
-		cancel()
-		finish(outcome{err: errTimeout, failure: errTimeout})
-	})
-	cmds, err := pipe.Exec(ctx)
-	if watchdog.Stop() {
-		finish(t.judge(cmds, err, clock, replicas))
+	if x.observed != nil {
+		x.observed(o.failure)
 	}
+	// The lane is freed before its callers wake, so that their next call finds it idle.
+	parked := l.group != nil && l.group.free(o.err == nil)
+	deliver(x.calls, o)
+	return parked
 }
 
 func (t *Transport) judge(cmds []redis.Cmder, err error, clock *redis.TimeCmd, replicas *redis.IntCmd) (o outcome) {

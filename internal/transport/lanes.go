@@ -19,8 +19,7 @@ const (
 	bulkBytes    = 64 << 10
 )
 
-// lanes are the goroutines that run one master's exchanges. go-redis does not
-// interrupt I/O for a context, so a caller that did its own could not leave early.
+// lanes share out one master's calls.
 type lanes struct {
 	t      *Transport
 	master *master
@@ -50,8 +49,7 @@ func (m *master) submit(t *Transport, c *call) {
 		t.reloadSlots()
 		c.refuse(errOpen)
 	case c.mode&Urgent != 0 || len(c.cmds) > bulkCommands || c.bytes > bulkBytes:
-		alone := []*call{c}
-		if !t.tasks.Go(func() { t.exchange(m, alone, func(o outcome) { deliver(alone, o) }) }) {
+		if !t.startLane(m, nil, []*call{c}) {
 			c.refuse(errClosed)
 		}
 	case c.mode&Durable != 0:
@@ -111,7 +109,7 @@ func (l *lanes) dispatch() {
 	case l.parked > 0:
 		l.parked--
 		l.work <- calls
-	case l.t.ctx.Err() == nil && l.t.tasks.Go(func() { l.run(calls) }):
+	case l.t.startLane(l.master, l, calls):
 	default:
 		deliver(calls, outcome{err: errClosed, failure: errClosed})
 		return
@@ -119,23 +117,8 @@ func (l *lanes) dispatch() {
 	l.busy++
 }
 
-func (l *lanes) run(calls []*call) {
-	for calls != nil {
-		batch := calls
-		parked := make(chan bool, 1)
-		l.t.exchange(l.master, batch, func(o outcome) {
-			parked <- l.free(o.err == nil)
-			deliver(batch, o)
-		})
-		if !<-parked {
-			return
-		}
-		calls = <-l.work
-	}
-}
-
-// free ends a lane's turn before its callers wake, so that their next call finds it idle.
-// It reports whether the lane is to wait for more work. One that timed out may still be stuck, and is not.
+// free ends a lane's turn, and reports whether it is to wait for more work.
+// One that timed out may still be stuck, and is not.
 func (l *lanes) free(healthy bool) (parked bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()

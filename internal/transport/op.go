@@ -45,6 +45,7 @@ type Op struct {
 	Time time.Time
 	Err  error
 
+	cmd            *redis.Cmd // the latest attempt
 	whole, relayed bool
 }
 
@@ -64,7 +65,7 @@ func (op *Op) Int() int64 {
 }
 
 // once keeps go-redis from sending a command again after a lost reply.
-type once struct{ redis.Cmder }
+type once struct{ *redis.Cmd }
 
 func (once) NoRetry() bool { return true }
 
@@ -88,8 +89,8 @@ func (op *Op) command(ctx context.Context) *redis.Cmd {
 	return cmd
 }
 
-func (op *Op) collect(cmd *redis.Cmd, clock time.Time) {
-	op.Reply, op.Err = cmd.Result()
+func (op *Op) collect(clock time.Time) {
+	op.Reply, op.Err = op.cmd.Result()
 	op.Time = clock
 	if op.Err != nil {
 		if errors.Is(op.Err, redis.Nil) {
