@@ -51,6 +51,7 @@ type Node struct {
 	life      context.Context
 	end       context.CancelFunc
 	tasks     tasks.Group
+	drivers   *tasks.Pool // take reads through their loaders
 	closeOnce sync.Once
 }
 
@@ -147,6 +148,7 @@ func newNode(client redis.UniversalClient, s *settings) (*Node, error) {
 		return nil, fmt.Errorf("gorge: %w", err)
 	}
 	n.life, n.end = context.WithCancel(context.Background())
+	n.drivers = tasks.NewPool(n.life, &n.tasks, idleDrivers)
 	if !hasRedis {
 		n.coordinator = newLocalCoordinator(n)
 		return n, nil

@@ -15,7 +15,8 @@ const (
 	// After this many holders have left nothing usable, a waiter loads without a lease.
 	maxFailedHolders = 2
 	// After finding the entry changed this often under its hands, likewise.
-	maxChanges = 8
+	maxChanges  = 8
+	idleDrivers = 4
 )
 
 var errAborted = errors.New("gorge: the read was aborted by a panic or Goexit in a callback")
@@ -87,7 +88,7 @@ func (r *read[T]) start(ctx context.Context, flights []*flight[T]) {
 			first = &p
 		}
 	}
-	if !r.tasks.Go(func() { r.drive(flights, first) }) {
+	if !r.drivers.Go(func() { r.drive(flights, first) }) {
 		r.finish(flights, ErrClosed)
 	}
 }

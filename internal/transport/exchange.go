@@ -3,6 +3,7 @@ package transport
 import (
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -16,6 +17,9 @@ type call struct {
 	cmds  []redis.Cmder // each a once
 	timed bool
 	bytes int
+	// Room for the slices of a small call, and of an exchange that has it alone.
+	few   [1]redis.Cmder
+	alone [1]*call
 
 	done  chan struct{}
 	clock time.Time
@@ -27,10 +31,11 @@ type call struct {
 }
 
 func newCall(ctx context.Context, mode Mode, ops []*Op) *call {
-	c := &call{ctx: ctx, mode: mode, cmds: make([]redis.Cmder, len(ops)), done: make(chan struct{})}
-	for i, op := range ops {
+	c := &call{ctx: ctx, mode: mode, done: make(chan struct{})}
+	c.cmds, c.alone[0] = slices.Grow(c.few[:0], len(ops)), c
+	for _, op := range ops {
 		op.cmd = op.command(ctx)
-		c.cmds[i] = once{op.cmd}
+		c.cmds = append(c.cmds, once{op.cmd})
 		c.timed = c.timed || op.Timed && !op.relayed
 		c.bytes += op.size()
 	}
@@ -99,7 +104,9 @@ func (l *lane) exchange(calls []*call) bool {
 		_ = pipe.BatchProcess(x, c.cmds...) // only queues
 	}
 	var clock *redis.TimeCmd
-	if timed {
+	began := time.Now()
+	known := l.master.clock.recent(began)
+	if timed && known == nil {
 		clock = pipe.Time(x)
 	}
 	var replicas *redis.IntCmd
@@ -111,9 +118,19 @@ func (l *lane) exchange(calls []*call) bool {
 		x.values, x.observed = t.cfg.Observe(x.values, pipe.Len())
 	}
 
+	x.deadline = began.Add(t.cfg.Timeout)
 	l.begin(x)
 	cmds, err := pipe.Exec(x)
-	return l.end(x) && l.settle(x, t.judge(cmds, err, clock, replicas))
+	if !l.end(x) {
+		return false
+	}
+	o := t.judge(cmds, err, clock, replicas)
+	if timed && known != nil {
+		o.clock = known.now()
+	} else if timed && o.err == nil {
+		l.master.clock.record(o.clock, began)
+	}
+	return l.settle(x, o)
 }
 
 // settle ends x. It reports whether the lane is wanted again.

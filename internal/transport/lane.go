@@ -37,7 +37,6 @@ func (t *Transport) startLane(m *master, group *lanes, calls []*call) bool {
 
 func (l *lane) begin(x *exchange) {
 	timeout := l.t.cfg.Timeout
-	x.deadline = time.Now().Add(timeout)
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	switch l.current = x; {

@@ -49,7 +49,7 @@ func (m *master) submit(t *Transport, c *call) {
 		t.reloadSlots()
 		c.refuse(errOpen)
 	case c.mode&Urgent != 0 || len(c.cmds) > bulkCommands || c.bytes > bulkBytes:
-		if !t.startLane(m, nil, []*call{c}) {
+		if !t.startLane(m, nil, c.alone[:]) {
 			c.refuse(errClosed)
 		}
 	case c.mode&Durable != 0:
@@ -103,7 +103,10 @@ func (l *lanes) dispatch() {
 		commands += len(l.queue[n].cmds)
 		bytes += l.queue[n].bytes
 	}
-	calls := slices.Clone(l.queue[:n])
+	calls := l.queue[0].alone[:]
+	if n > 1 {
+		calls = slices.Clone(l.queue[:n])
+	}
 	l.queue = slices.Delete(l.queue, 0, n)
 	switch {
 	case l.parked > 0:

@@ -41,7 +41,7 @@ type Op struct {
 
 	// Reply is nil for Redis's nil.
 	Reply any
-	// Time is the master's clock, read after the command ran.
+	// Time is the master's clock, no earlier than when the command ran.
 	Time time.Time
 	Err  error
 

@@ -59,6 +59,7 @@ type master struct {
 	client   *redis.Client // shares the caller's pools, under our timeout; nil for the relay
 	pipeline func() redis.Pipeliner
 	breaker  *breaker.Breaker
+	clock    clock
 	shared   lanes
 	durable  lanes
 	witness  string // a key that was routed here
