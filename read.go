@@ -3,6 +3,7 @@ package gorge
 import (
 	"context"
 	"errors"
+	"runtime/pprof"
 	"slices"
 	"strings"
 	"time"
@@ -99,6 +100,7 @@ func (r *read[T]) drive(flights []*flight[T], first *plan[T]) {
 	cause := errAborted
 	defer func() { r.finish(flights, cause) }()
 	ctx := context.WithoutCancel(r.values)
+	pprof.SetGoroutineLabels(ctx) // the goroutine may have served another caller
 	if first == nil {
 		p := r.look(ctx, flights)
 		first = &p

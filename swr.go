@@ -1,6 +1,7 @@
 package gorge
 
 import (
+	"strings"
 	"time"
 
 	"github.com/gorgecache/gorge/internal/l2"
@@ -44,7 +45,8 @@ func (r *read[T]) refresh(records ...*record[T]) {
 		if table.newest[flightKey{key: old.Key, refresh: true}] != nil {
 			continue
 		}
-		f := r.newFlight(old.Key, r.memory.Stamp())
+		// A short key is part of its record, which a value that quotes the key would keep alive.
+		f := r.newFlight(strings.Clone(old.Key), r.memory.Stamp())
 		f.replaces = old
 		known, _ := r.local(old.Key)
 		f.offer(known, SourceL1, l2.Tags{})

@@ -41,6 +41,8 @@ type policy struct {
 	logMu  sync.Mutex
 	log    []change
 	logged atomic.Int64
+	// pinned counts the bytes of removed entries that the log, and Ristretto, keep alive.
+	pinned atomic.Int64
 
 	// mu guards the use of cache, which panics when it is used beside Close.
 	// It is taken before a shard's lock, as Ristretto's callbacks take one.
@@ -101,6 +103,9 @@ func (p *policy) note(removed, added *Entry) {
 	p.logMu.Lock()
 	p.log = append(p.log, change{removed, added})
 	p.logged.Store(int64(len(p.log)))
+	if removed != nil {
+		p.pinned.Add(removed.bytes)
+	}
 	p.logMu.Unlock()
 }
 
@@ -108,9 +113,9 @@ func (c *Cache) overfull() bool {
 	return c.items.Load() > c.policy.maxItems || c.bytes.Load() > c.policy.maxBytes
 }
 
-// settle flushes the log once it is long, or L1 is over its bounds.
+// settle flushes the log once it is long or heavy, or L1 is over its bounds.
 func (c *Cache) settle() {
-	if c.policy.logged.Load() >= batchSize || c.overfull() {
+	if p := c.policy; p.logged.Load() >= batchSize || p.pinned.Load() > p.maxBytes/64 || c.overfull() {
 		c.flush()
 	}
 }
@@ -130,6 +135,7 @@ func (c *Cache) flush() {
 	changes := p.log
 	p.log, p.spare = p.spare, nil
 	p.logged.Store(0)
+	p.pinned.Store(0)
 	p.logMu.Unlock()
 
 	for _, change := range changes {

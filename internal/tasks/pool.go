@@ -25,6 +25,7 @@ func (p *Pool) Go(fn func()) bool {
 	return p.group.Go(func() {
 		for fn != nil {
 			fn()
+			fn = nil // an idle goroutine must not keep its last task alive
 			fn = p.next()
 		}
 	})

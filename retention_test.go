@@ -1,0 +1,76 @@
+package gorge_test
+
+import (
+	"context"
+	"runtime"
+	"testing"
+	"testing/synctest"
+	"time"
+	"weak"
+
+	"github.com/gorgecache/gorge"
+)
+
+// These tests check that the node lets go of values that it no longer serves.
+
+type blob struct {
+	Key   string
+	Bytes []byte
+}
+
+func alive(values []weak.Pointer[blob]) (n int) {
+	synctest.Wait()
+	runtime.GC()
+	for _, value := range values {
+		if value.Value() != nil {
+			n++
+		}
+	}
+	return n
+}
+
+func TestOverwrittenValuesAreFreed(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := local[*blob](t, gorge.WithL1MaxBytes(8<<20))
+		var values []weak.Pointer[blob]
+		for range 50 {
+			value := &blob{Bytes: make([]byte, 512<<10)}
+			values = append(values, weak.Make(value))
+			must(t, c.Set(t.Context(), "k", value, 0))
+		}
+		equal(t, alive(values), 1)
+	})
+}
+
+func TestAFinishedLoadIsFreed(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := local[*blob](t)
+		var values []weak.Pointer[blob]
+		must(t, errOf(c.Fetch(t.Context(), "k", 0, func(ctx context.Context) (*blob, error) {
+			gorge.SetTTL(ctx, 0)
+			value := new(blob)
+			values = append(values, weak.Make(value))
+			return value, nil
+		})))
+		equal(t, alive(values), 0)
+	})
+}
+
+func TestARefreshedValueDoesNotKeepItsPredecessor(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := local[*blob](t, gorge.WithStaleWhileRevalidate(true))
+		var values []weak.Pointer[blob]
+		load := func(_ context.Context, keys []string) (map[string]*blob, error) {
+			value := &blob{Key: keys[0]}
+			values = append(values, weak.Make(value))
+			return map[string]*blob{keys[0]: value}, nil
+		}
+		for range 5 {
+			must(t, errOf(c.FetchMany(t.Context(), []string{"k"}, 10*time.Second, load)))
+			synctest.Wait()
+			time.Sleep(6 * time.Second)
+		}
+		equal(t, alive(values), 1)
+		equal(t, len(values), 5)
+	})
+}
