@@ -101,9 +101,6 @@ func (l *Listener) Run(ctx context.Context) {
 // Started is closed once the first attempt to subscribe has succeeded or failed.
 func (l *Listener) Started() <-chan struct{} { return l.started }
 
-// Subscribed reports whether the node holds a subscription.
-func (l *Listener) Subscribed() bool { return l.subscribed.Load() }
-
 // Resubscriptions counts the subscriptions after the first.
 func (l *Listener) Resubscriptions() uint64 { return l.resubscriptions.Load() }
 
