@@ -1,6 +1,6 @@
 package l1
 
-import "math/rand/v2"
+import "github.com/gorgecache/gorge/internal/random"
 
 // Ristretto hears of changes in batches, because each call to it wakes a goroutine.
 const batchSize = 128
@@ -101,7 +101,7 @@ func (c *Cache) offer(e *Entry) {
 // That is needed while written entries take room from it, and for an entry that is larger than its queue.
 func (c *Cache) evictAny() bool {
 	for _, victims := range []standing{offered, loaded, written} {
-		first := rand.IntN(shardCount)
+		first := random.Below(shardCount)
 		for i := range shardCount {
 			if c.evictOneOf(&c.shards[(first+i)%shardCount], victims) {
 				return true

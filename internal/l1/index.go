@@ -1,8 +1,9 @@
 package l1
 
 import (
-	"math/rand/v2"
 	"sync/atomic"
+
+	"github.com/gorgecache/gorge/internal/random"
 )
 
 const minBuckets = 8
@@ -106,7 +107,7 @@ func (x *index) pick(match func(*Entry) bool) *Entry {
 		return nil
 	}
 	b := *x.buckets.Load()
-	first := rand.IntN(len(b))
+	first := random.Below(len(b))
 	for i := range b {
 		for e := b[(first+i)%len(b)].Load(); e != nil; e = e.next.Load() {
 			if match(e) {

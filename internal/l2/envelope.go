@@ -5,11 +5,11 @@ import (
 	"errors"
 	"hash/crc32"
 	"math"
-	"math/rand/v2"
 	"strings"
 	"time"
 	"unsafe"
 
+	"github.com/gorgecache/gorge/internal/random"
 	"github.com/gorgecache/gorge/internal/wire"
 )
 
@@ -70,7 +70,7 @@ func NewHolder() Holder { return Holder(newToken()) }
 // newToken is never used twice: a token that came back would revive what it had guarded.
 func newToken() string {
 	var token [tokenSize]byte
-	binary.BigEndian.PutUint64(token[:], rand.Uint64()|1)
+	binary.BigEndian.PutUint64(token[:], random.ID()|1)
 	return string(token[:])
 }
 

@@ -3,9 +3,9 @@ package l2
 import (
 	"context"
 	"encoding/binary"
-	"math/rand/v2"
 	"time"
 
+	"github.com/gorgecache/gorge/internal/random"
 	"github.com/gorgecache/gorge/internal/transport"
 	"github.com/gorgecache/gorge/internal/wire"
 )
@@ -14,7 +14,7 @@ import (
 func (s *Store) NewLeaseHolder() Holder {
 	var holder [tokenSize]byte
 	binary.BigEndian.PutUint32(holder[:4], uint32(s.origin))
-	binary.BigEndian.PutUint32(holder[4:], rand.Uint32()|1)
+	binary.BigEndian.PutUint32(holder[4:], uint32(random.ID())|1)
 	return Holder(holder[:])
 }
 

@@ -4,12 +4,12 @@ package l2
 
 import (
 	"context"
-	"math/rand/v2"
 	"sync/atomic"
 	"time"
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/gorgecache/gorge/internal/random"
 	"github.com/gorgecache/gorge/internal/tasks"
 	"github.com/gorgecache/gorge/internal/transport"
 	"github.com/gorgecache/gorge/invalidation"
@@ -54,7 +54,7 @@ type Store struct {
 // New returns a Store that uses t.
 func New(t *transport.Transport, cfg Config) *Store {
 	s := &Store{
-		redis: t, names: newLayout(cfg.Namespace), cfg: cfg, origin: rand.Uint64(),
+		redis: t, names: newLayout(cfg.Namespace), cfg: cfg, origin: random.ID(),
 		lease: millis(cfg.LeaseTTL), hold: millis(max(cfg.LeaseTTL, 4*cfg.Timeout)),
 		abandoned: abandoned{added: tasks.NewSignal()},
 	}

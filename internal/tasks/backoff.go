@@ -1,8 +1,9 @@
 package tasks
 
 import (
-	"math/rand/v2"
 	"time"
+
+	"github.com/gorgecache/gorge/internal/random"
 )
 
 // A Backoff spaces out attempts to reach Redis. Its zero value starts at the shortest delay.
@@ -12,5 +13,5 @@ type Backoff struct{ last time.Duration }
 // share, so that the nodes of a fleet do not all return at once.
 func (b *Backoff) Next() time.Duration {
 	b.last = min(max(2*b.last, 10*time.Millisecond), 500*time.Millisecond)
-	return b.last - rand.N(b.last/2)
+	return b.last - random.Below(b.last/2)
 }

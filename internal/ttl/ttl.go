@@ -3,8 +3,9 @@ package ttl
 
 import (
 	"math"
-	"math/rand/v2"
 	"time"
+
+	"github.com/gorgecache/gorge/internal/random"
 )
 
 const (
@@ -33,7 +34,7 @@ func Jittered(ttl time.Duration, share float64) time.Duration {
 	if share == 0 || ttl == Forever {
 		return ttl
 	}
-	return max(ttl-time.Duration(float64(ttl)*share*rand.Float64()), 1)
+	return max(ttl-time.Duration(float64(ttl)*share*random.Fraction()), 1)
 }
 
 // End returns the end of a TTL that starts at from.
