@@ -3,7 +3,6 @@ package transport
 import (
 	"context"
 	"errors"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -20,9 +19,10 @@ const (
 type Conn struct {
 	master *master
 	closed func()
-	// mu keeps Close away from an exchange that outlasted its caller.
-	mu   sync.Mutex
-	conn *redis.Conn
+	// inUse keeps Close away from an exchange that outlasted its caller.
+	// It is no mutex, since a fake clock stops while anyone waits for one.
+	inUse chan struct{}
+	conn  *redis.Conn
 	// failure ends the Conn's use, so that a silent master costs one timeout.
 	failure error
 }
@@ -54,7 +54,7 @@ func (t *Transport) ConnectAll(ctx context.Context, mode Mode) ([]*Conn, error) 
 	for i, m := range masters {
 		// WithTimeout copies the options. A handshake changes them, and a Conn does not share its client's lock for that.
 		own := m.client.WithTimeout(t.cfg.Timeout)
-		conns[i] = &Conn{master: m, conn: own.Conn(), closed: closed}
+		conns[i] = &Conn{master: m, conn: own.Conn(), closed: closed, inUse: make(chan struct{}, 1)}
 	}
 	return conns, nil
 }
@@ -164,8 +164,8 @@ func (r *refusable) SetErr(err error) {
 }
 
 func (c *Conn) exchange(ctx context.Context, cmds []redis.Cmder) error {
-	c.mu.Lock()
-	defer c.mu.Unlock()
+	c.inUse <- struct{}{}
+	defer func() { <-c.inUse }()
 	pipe := c.conn.Pipeline()
 	for _, cmd := range cmds {
 		_ = pipe.Process(ctx, sentOnce{cmd}) // only queues
@@ -192,8 +192,8 @@ func (sentOnce) NoRetry() bool { return true }
 // Close gives the connection back to its pool, without waiting.
 func (c *Conn) Close() {
 	giveBack := func() {
-		c.mu.Lock()
-		defer c.mu.Unlock()
+		c.inUse <- struct{}{}
+		defer func() { <-c.inUse }()
 		_ = c.conn.Close() // fails only when it is closed already
 		c.closed()
 	}
