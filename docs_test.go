@@ -77,7 +77,7 @@ func TestTheRootPackageLinksNoTelemetryOrTestLibrary(t *testing.T) {
 	if !strings.Contains(string(out), "go-redis") {
 		t.Fatalf("go list printed %q", out)
 	}
-	if unwanted := regexp.MustCompile(`(?m)^.*(prometheus|opentelemetry|tint|goleak|testcontainers|cbor|protobuf).*$`).FindAll(out, -1); unwanted != nil {
+	if unwanted := regexp.MustCompile(`(?m)^.*(prometheus|opentelemetry|tint|goleak|testcontainers|miniredis|gopher-lua|cbor|protobuf).*$`).FindAll(out, -1); unwanted != nil {
 		t.Errorf("the root package links %q", unwanted)
 	}
 }

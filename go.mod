@@ -5,6 +5,7 @@ go 1.26.0
 // These are the oldest versions that work, since a service that imports Gorge
 // is raised to them. `make test-newest` tries the newest.
 require (
+	github.com/alicebob/miniredis/v2 v2.41.0 // for gorgetest alone; older ones need a port
 	github.com/dgraph-io/ristretto/v2 v2.4.0
 	github.com/fxamacker/cbor/v2 v2.7.0
 	github.com/go-json-experiment/json v1.27.2
@@ -35,6 +36,7 @@ require (
 	github.com/prometheus/common v0.42.0 // indirect
 	github.com/prometheus/procfs v0.9.0 // indirect
 	github.com/x448/float16 v0.8.4 // indirect
+	github.com/yuin/gopher-lua v1.1.1 // indirect
 	go.uber.org/atomic v1.12.0 // indirect
 	golang.org/x/sys v0.50.0 // indirect
 )

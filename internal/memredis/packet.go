@@ -1,0 +1,79 @@
+package memredis
+
+import "slices"
+
+// A Kind is a kind of packet.
+type Kind uint8
+
+// A Request goes to the server. The others go to the client.
+const (
+	Request Kind = iota
+	Reply
+	Message
+)
+
+func (k Kind) String() string { return [...]string{"request", "reply", "message"}[k] }
+
+// A Packet is one request, reply or published message, on its way.
+type Packet struct {
+	Kind Kind
+	// Command is the request, or the one that a reply answers. A message has the PUBLISH that sent it.
+	Command Command
+
+	conn      *conn
+	encoded   []byte // what the client is to read
+	delivered bool
+}
+
+// Deliver lets the packet arrive, once those before it on its connection have.
+// It does nothing if the connection has broken.
+func (p *Packet) Deliver() {
+	c, s := p.conn, p.conn.link.server
+	s.mu.Lock()
+	defer s.unlock()
+	p.delivered = true
+	for len(c.toServer) > 0 && c.toServer[0].delivered {
+		request := c.toServer[0]
+		c.toServer = c.toServer[1:]
+		s.run(request)
+	}
+	for len(c.toClient) > 0 && c.toClient[0].delivered {
+		c.receive(c.toClient[0].encoded)
+		c.toClient = c.toClient[1:]
+	}
+	s.forgetIfDone(c)
+}
+
+// Lose breaks the packet's connection, with all that is still on its way. TCP loses a packet in no other way.
+func (p *Packet) Lose() {
+	s := p.conn.link.server
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.breakConns(func(c *conn) bool { return c == p.conn })
+}
+
+// HangUp breaks the packet's connection at the client's end only, as a proxy may. Requests on their way can still be delivered.
+func (p *Packet) HangUp() {
+	s := p.conn.link.server
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	p.conn.hangUp(errReset)
+	s.forgetIfDone(p.conn)
+}
+
+func (s *Server) breakConns(covers func(*conn) bool) {
+	for _, c := range slices.Clone(s.conns) {
+		if covers(c) {
+			c.hangUp(errReset)
+			c.toServer = nil
+			s.forgetIfDone(c)
+		}
+	}
+}
+
+// forgetIfDone drops a connection whose client has gone, once the last of its requests has run.
+func (s *Server) forgetIfDone(c *conn) {
+	if c.err != nil && len(c.toServer) == 0 {
+		s.conns = slices.DeleteFunc(s.conns, func(other *conn) bool { return other == c })
+	}
+}
