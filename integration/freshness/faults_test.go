@@ -7,7 +7,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/gorgecache/gorge/integration/ledger"
 	"github.com/gorgecache/gorge/integration/redistest"
+	"github.com/gorgecache/gorge/integration/workload"
 )
 
 // Partitions need the whole of 127.0.0.0/8 on loopback.
@@ -42,12 +44,12 @@ var (
 var allFaults = []fault{
 	{name: "cut link", link: func(l *redistest.Link, _ stage) { l.Cut() }},
 	{name: "silent link", link: func(l *redistest.Link, _ stage) { l.Silence() }},
-	{name: "slow link", link: func(l *redistest.Link, s stage) { l.Delay(s.between(s.redisTimeout/8, s.redisTimeout*5/4)) }},
+	{name: "slow link", link: func(l *redistest.Link, s stage) { l.Delay(s.Between(s.redisTimeout/8, s.redisTimeout*5/4)) }},
 	{name: "cut subscription", link: func(l *redistest.Link, _ stage) { l.Cut(redistest.Subscription) }},
 	{name: "silent subscription", link: func(l *redistest.Link, _ stage) { l.Silence(redistest.Subscription) }},
 	{name: "stranded subscription", link: func(l *redistest.Link, _ stage) { l.Strand(redistest.Subscription) }},
 	{name: "slow subscription", link: func(l *redistest.Link, s stage) {
-		l.Delay(s.between(s.maxStaleness/8, s.maxStaleness*5/4), redistest.Subscription)
+		l.Delay(s.Between(s.maxStaleness/8, s.maxStaleness*5/4), redistest.Subscription)
 	}},
 	{name: "stalled subscription", begin: stage.stallSubscription},
 	{name: "long scans", begin: stage.lengthenScans},
@@ -64,16 +66,13 @@ var allFaults = []fault{
 		s.redis.FlushScripts(s)
 		return nil
 	}},
-	{name: "eviction", begin: func(s stage) func() {
-		s.master().Evict(s)
-		return nil
-	}},
+	{name: "eviction", begin: stage.evict},
 	{name: "restart", needs: durable, begin: func(s stage) func() {
 		s.master().Restart(s)
 		return nil
 	}},
 	{name: "kill", needs: durable, begin: func(s stage) func() {
-		server := pick(s.dice, s.redis.Servers())
+		server := workload.Pick(s.Dice, s.redis.Servers())
 		server.Kill(s)
 		return func() { server.Restart(s) }
 	}},
@@ -103,7 +102,7 @@ var allFaults = []fault{
 		return nil
 	}},
 	{name: "key migration", only: clusterOnly, begin: func(s stage) func() {
-		return s.migrate(s.redisKey(pick(s.dice, []scope{{keyScope, s.key()}, {tagScope, pick(s.dice, allTags)}})))
+		return s.migrate(s.redisKey(workload.Pick(s.Dice, []ledger.Scope{{Kind: ledger.Key, Name: s.anyKey()}, {Kind: ledger.Tag, Name: s.anyTag()}})))
 	}},
 	{name: "channel migration", only: clusterOnly, begin: func(s stage) func() { return s.migrate(s.channel()) }},
 
@@ -136,27 +135,35 @@ func (f fault) inflict(s stage) (end func()) {
 	if f.link == nil {
 		return f.begin(s)
 	}
-	victim := pick(s.dice, s.nodesWithL1())
-	for _, n := range s.nodes {
-		if s.percent(50) || n == victim {
-			f.link(n.link, s)
+	victim := s.anyNodeWithL1()
+	for _, n := range s.Nodes() {
+		if s.Percent(50) || n == victim {
+			f.link(s.linkOf(n), s)
 		}
 	}
 	return func() {
-		for _, n := range s.nodes {
-			n.link.Heal()
+		for _, n := range s.Nodes() {
+			s.linkOf(n).Heal()
 		}
 	}
 }
 
-func (s stage) master() *redistest.Server { return pick(s.dice, s.redis.Masters(s)) }
+// evict may take a node's marker too, and the node then repairs all the writes that it remembers.
+func (s stage) evict() (end func()) {
+	s.Ledger.MayDrop()
+	s.forgot = true
+	s.master().Evict(s)
+	return nil
+}
+
+func (s stage) master() *redistest.Server { return workload.Pick(s.Dice, s.redis.Masters(s)) }
 
 // redisKey returns the name under which Redis holds a key's entry or a tag's token.
-func (s stage) redisKey(of scope) string {
-	if of.kind == tagScope {
-		return s.namespace + ":t#" + of.name
+func (s stage) redisKey(of ledger.Scope) string {
+	if of.Kind == ledger.Tag {
+		return s.namespace + ":t#" + of.Name
 	}
-	return s.namespace + ":e#" + of.name
+	return s.namespace + ":e#" + of.Name
 }
 
 func (s stage) replaceMaster(lose func(*redistest.Server, testing.TB)) (end func()) {
@@ -186,7 +193,7 @@ func (s stage) migrate(key string) (end func()) {
 
 // channel returns one that the nodes subscribe to.
 func (s stage) channel() string {
-	for deadline := time.Now().Add(s.patience); time.Now().Before(deadline); time.Sleep(pollInterval) {
+	for deadline := time.Now().Add(s.patience); time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {
 		for _, master := range s.redis.Masters(s) {
 			if channels := master.Admin().PubSubShardChannels(context.Background(), "*").Val(); len(channels) > 0 {
 				return channels[0]

@@ -1,14 +1,14 @@
 package freshness
 
 import (
-	"fmt"
 	"sync"
+
+	"github.com/gorgecache/gorge/integration/workload"
 )
 
-// A goal is the reads and faults that several runs must reach between them. The zero goal asks for nothing.
+// A goal is the faults that several runs must reach between them. The zero goal asks for nothing.
 type goal struct {
-	reads  int64
-	faults int
+	faults int64
 
 	mu   sync.Mutex
 	runs []*run
@@ -20,32 +20,21 @@ func (g *goal) add(r *run) {
 	g.runs = append(g.runs, r)
 }
 
-func (g *goal) progress() (reads int64, faults, violations int) {
+func (g *goal) progress() (counts workload.Counts, violations int) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	for _, r := range g.runs {
-		reads += r.tally.reads.Load()
-		faults += r.tally.faultCount()
-		for _, details := range r.findings() {
-			violations += len(details)
+		counts.Merge(r.Tally.Counts())
+		for _, found := range r.Findings() {
+			violations += len(found)
 		}
 	}
-	return reads, faults, violations
+	return counts, violations
 }
 
-// rereads paces the reads, so that they reach their goal when the faults do. An L1 hit costs a hundredth of a miss.
-func (g *goal) rereads() int64 {
-	reads, faults, _ := g.progress()
-	if reads*int64(g.faults) < g.reads*int64(faults) {
-		return 64
-	}
-	return 0
-}
-
-func (g *goal) shortfalls() []violation {
-	reads, faults, _ := g.progress()
-	if reads >= g.reads && faults >= g.faults {
-		return nil
-	}
-	return []violation{{enoughTraffic, fmt.Sprintf("all runs together checked %d reads of %d, under %d faults of %d", reads, g.reads, faults, g.faults)}}
+func (g *goal) shortfalls() (all workload.Shortfalls) {
+	counts, _ := g.progress()
+	faults := counts.Sum(workload.Faults)
+	all.Demand(faults >= g.faults, workload.EnoughTraffic, "all runs together had %d faults of %d", faults, g.faults)
+	return all
 }

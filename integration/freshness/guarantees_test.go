@@ -12,13 +12,13 @@ import (
 	"time"
 
 	"github.com/gorgecache/gorge/integration/redistest"
+	"github.com/gorgecache/gorge/integration/workload"
 )
 
 var (
 	chaos      = flag.Bool("chaos", false, "make TestGuarantees a long run, on all deployments at once")
-	readsFlag  = flag.Int64("reads", 10_000_000, "with -chaos, the reads to check, on all deployments together")
-	faultsFlag = flag.Int("faults", 300, "with -chaos, the faults to inflict, on all deployments together")
-	limitFlag  = flag.Duration("limit", 15*time.Minute, "with -chaos, the time after which too few reads or faults are a failure")
+	faultsFlag = flag.Int64("faults", 300, "with -chaos, the faults to inflict, on all deployments together")
+	limitFlag  = flag.Duration("limit", 15*time.Minute, "with -chaos, the time after which too few faults are a failure")
 	onlyFlag   = flag.String("only", "", "the names of the only faults to inflict, with commas between them")
 	seedFlag   = flag.Uint64("seed", 0, "repeat the faults of an earlier run")
 	seed       = sync.OnceValue(func() uint64 { return cmp.Or(*seedFlag, 1+rand.Uint64N(1e9)) })
@@ -30,7 +30,7 @@ func TestMain(m *testing.M) { redistest.Main(m) }
 func shortPlan(topology redistest.Topology, kind durability) plan {
 	faults, _ := faultsFor(topology, kind)
 	return plan{
-		topology: topology, kind: kind, open: openGorge, namespace: "freshness", seed: seed(), faults: faults,
+		topology: topology, kind: kind, open: workload.OpenGorge, namespace: "freshness", seed: seed(), faults: faults,
 		maxStaleness: 800 * time.Millisecond, redisTimeout: 800 * time.Millisecond,
 		rounds: 5, reads: 10_000, goal: &goal{}, limit: 2 * time.Minute, burst: 4, patience: time.Minute,
 	}
@@ -54,7 +54,6 @@ func chaosPlan(topology redistest.Topology, kind durability) plan {
 	p.maxStaleness = 400 * time.Millisecond
 	p.redisTimeout = 300 * time.Millisecond
 	p.rounds = len(p.faults)
-	p.reads = *readsFlag / 50
 	p.limit = *limitFlag
 	p.burst = 10
 	return p
@@ -87,7 +86,7 @@ func TestGuarantees(t *testing.T) {
 	fmt.Printf("freshness: seed %d, Redis as %s\n", seed(), redistest.Mode(t))
 	total := &goal{}
 	if *chaos {
-		total = &goal{reads: *readsFlag, faults: *faultsFlag}
+		total = &goal{faults: *faultsFlag}
 	}
 	// The long run has the machine to itself, and takes all deployments at once, whatever -parallel says.
 	places := make(chan struct{}, 2)
@@ -105,9 +104,9 @@ func TestGuarantees(t *testing.T) {
 	}
 	running.Wait()
 
-	reads, faults, violations := total.progress()
-	fmt.Printf("freshness: seed %d, %d reads checked under %d faults, %d violations\n", seed(), reads, faults, violations)
-	if faults == 0 {
+	counts, violations := total.progress()
+	fmt.Printf("freshness: seed %d, %s, %d violations\n", seed(), counts.Headline(), violations)
+	if counts.Sum(workload.Faults) == 0 {
 		t.Error("no fault was inflicted")
 	}
 }
@@ -124,10 +123,12 @@ func (r *run) publish(t *testing.T) {
 	_, leftOut := faultsFor(r.topology, r.kind)
 	losses, repaired := r.reportedRepairs()
 	t.Logf("%s, %s, MaxStaleness %v, for %v:\n%v\nthe nodes count %d losses, and %d names repaired\nfaults left out on this host: %s",
-		r.topology, r.kind, r.maxStaleness, r.now().Round(time.Second), r.tally,
+		r.topology, r.kind, r.maxStaleness, r.Now().Round(time.Second), r.Tally.Counts(),
 		losses, repaired, cmp.Or(strings.Join(leftOut, ", "), "none"))
-	for broken, details := range r.findings() {
-		t.Errorf("%s:\n%s", broken, strings.Join(details, "\n"))
+	for broken, violations := range r.Findings() {
+		for _, wrong := range violations {
+			t.Errorf("%s:\n%s", broken, r.Ledger.Explain(wrong))
+		}
 	}
 	if t.Failed() {
 		t.Logf("last events (repeat with -seed %d):\n%s", r.seed, &r.journal)

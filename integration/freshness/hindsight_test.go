@@ -5,6 +5,7 @@ import (
 	"path/filepath"
 	"testing"
 
+	"github.com/gorgecache/gorge/integration/ledger"
 	"github.com/gorgecache/gorge/integration/release"
 )
 
@@ -15,15 +16,15 @@ const releaseVariable = "FRESHNESS_RELEASE"
 func TestCatchesTheRelease(t *testing.T) {
 	t.Parallel()
 	hunts := map[string]plan{
-		"nested-loads": huntFor(freshParts, "long scans"),
-		"lost-writes":  huntFor(lostWrites, "crash to a snapshot"),
+		"nested-loads": huntFor(ledger.FreshParts, "long scans"),
+		"lost-writes":  huntFor(ledger.LostWrites, "crash to a snapshot"),
 	}
 	if name := os.Getenv(releaseVariable); name != "" {
 		mustCatch(t, hunts[name])
 		return
 	}
 	root := release.Unpack(t)
-	for _, dir := range []string{"integration/freshness", "integration/redistest", "integration/release"} {
+	for _, dir := range []string{"integration/freshness", "integration/ledger", "integration/workload", "integration/redistest", "integration/release"} {
 		release.Copy(t, root, dir)
 	}
 	binary := release.BuildTests(t, filepath.Join(root, "integration/freshness"), "-tags=release")

@@ -6,13 +6,15 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"github.com/gorgecache/gorge/integration/ledger"
 )
 
 const journalLines = 80
 
 // A journal keeps the latest faults and lines of the nodes' logs, to explain a violation.
 type journal struct {
-	now   func() moment
+	now   func() ledger.Moment
 	mu    sync.Mutex
 	lines []string
 }

@@ -6,7 +6,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/gorgecache/gorge/integration/ledger"
 	"github.com/gorgecache/gorge/integration/redistest"
+	"github.com/gorgecache/gorge/integration/workload"
 )
 
 // The faults in this file make Redis forget writes that it has acknowledged.
@@ -37,16 +39,16 @@ func (s stage) killAfterWrites(master *redistest.Server, copyData func()) (verif
 	holds := s.holdings(master)
 	canary := s.canaryOn(holds)
 
-	copyBegan := s.now()
+	copyBegan := s.Now()
 	copyData()
-	copied := s.now()
+	copied := s.Now()
 	check(s.T, master.Admin().Set(ctx, canary, "", time.Hour).Err())
-	time.Sleep(s.between(200*time.Millisecond, 600*time.Millisecond))
+	time.Sleep(s.Between(200*time.Millisecond, 600*time.Millisecond))
 
-	s.ledger.beginLoss(copyBegan)
-	written := s.ledger.acknowledgedWithin(copied, s.now())
+	s.Ledger.BeginLoss(copyBegan)
+	written := s.Ledger.AcknowledgedWithin(copied, s.Now())
 	master.Kill(s)
-	s.ledger.endLoss()
+	s.Ledger.EndLoss()
 	s.forgot = true
 
 	return func(successor *redistest.Server) {
@@ -57,8 +59,8 @@ func (s stage) killAfterWrites(master *redistest.Server, copyData func()) (verif
 			s.Fatal("Redis was meant to forget its last writes, and has not")
 		}
 		for _, scopes := range written {
-			if slices.ContainsFunc(scopes, func(c scope) bool { return c.kind == prefixScope || holds(s.redisKey(c)) }) {
-				s.tally.lost.Add(1)
+			if slices.ContainsFunc(scopes, func(c ledger.Scope) bool { return c.Kind == ledger.Prefix || holds(s.redisKey(c)) }) {
+				s.Tally.Add(workload.LostWrites, 1)
 			}
 		}
 	}
@@ -75,36 +77,18 @@ func (s stage) holdings(master *redistest.Server) func(key string) bool {
 
 func (s stage) canaryOn(holds func(key string) bool) string {
 	for {
-		if key := fmt.Sprint("canary:", s.probes.Add(1)); holds(key) {
+		if key := fmt.Sprint("canary:", s.canaries.Add(1)); holds(key) {
 			return key
 		}
 	}
 }
 
 // reportedRepairs sums the nodes' own counts.
-func (r *run) reportedRepairs() (losses, names uint64) {
-	for _, n := range r.nodes {
-		nodeLosses, nodeNames := n.repairs()
+func (r *run) reportedRepairs() (losses, repaired uint64) {
+	for _, n := range r.Nodes() {
+		nodeLosses, nodeRepaired := n.Repairs()
 		losses += nodeLosses
-		names += nodeNames
+		repaired += nodeRepaired
 	}
-	return losses, names
-}
-
-// awaitRepairBegun returns once the node has been in touch with Redis for MaxStaleness.
-func (c caller) awaitRepairBegun(ctx context.Context) {
-	c.insist(ctx, lostWrites, func() error {
-		if err := c.sync(ctx); err != nil {
-			return err
-		}
-		before := c.node.Stats()
-		if before.OpenBreakers > 0 {
-			return fmt.Errorf("%d breakers are open", before.OpenBreakers)
-		}
-		time.Sleep(c.run.maxStaleness)
-		if failed := c.node.Stats().RedisErrors - before.RedisErrors; failed > 0 {
-			return fmt.Errorf("%d more calls to Redis have failed", failed)
-		}
-		return nil
-	})
+	return losses, repaired
 }

@@ -10,6 +10,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/gorgecache/gorge/integration/ledger"
 )
 
 // mutantVariable names the guard that a mutated copy of Gorge does without. All mutants share one
@@ -21,34 +23,34 @@ type mutant struct {
 	// The guard is replaced by the mutation, in which OFF is true if this mutant is the one that runs.
 	guard, mutation string
 	fault           string
-	breaks          rule
+	breaks          ledger.Rule
 }
 
 var mutants = []mutant{
 	{
 		name: "distrust-of-queued-keys", file: "internal/write/trust.go",
 		guard: "return !t.doubt ||", mutation: "return OFF || !t.doubt ||",
-		fault: "refused scripts", breaks: readYourWrites,
+		fault: "refused scripts", breaks: ledger.ReadYourWrites,
 	},
 	{
 		name: "token-check-in-fills", file: "internal/l2/scripts/fill.lua",
 		guard: "string.sub(header, 2, 15) ~= string.sub(entry, 2, 15)", mutation: "not OFF and string.sub(header, 2, 15) ~= string.sub(entry, 2, 15)",
-		fault: "SCRIPT FLUSH", breaks: noResurrection,
+		fault: "SCRIPT FLUSH", breaks: ledger.NoResurrection,
 	},
 	{
 		name: "beats-vouch-for-L1", file: "internal/read/miss.go",
 		guard: "at.Time-sureUntil < maxStaleness", mutation: "(OFF || at.Time-sureUntil < maxStaleness)",
-		fault: "silent subscription", breaks: boundedStaleness,
+		fault: "silent subscription", breaks: ledger.BoundedStaleness,
 	},
 	{
 		name: "replay", file: "internal/write/replay.go",
 		guard: "enqueue(report l2.Report) {", mutation: "enqueue(report l2.Report) { if OFF { return }",
-		fault: "cut link", breaks: missedWrites,
+		fault: "cut link", breaks: ledger.MissedWrites,
 	},
 	{
 		name: "repair", file: "internal/write/repair.go",
 		guard: "queued := w.queue.addRepair(lost)", mutation: "if OFF { lost = nil }; queued := w.queue.addRepair(lost)",
-		fault: "crash to a snapshot", breaks: lostWrites,
+		fault: "crash to a snapshot", breaks: ledger.LostWrites,
 	},
 }
 

@@ -13,6 +13,8 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/gorgecache/gorge"
+	"github.com/gorgecache/gorge/integration/ledger"
+	"github.com/gorgecache/gorge/integration/workload"
 )
 
 // naive is the usual two-tier cache: a write changes Redis and publishes, and a message evicts from L1.
@@ -25,7 +27,7 @@ type naive struct {
 
 const naiveChannel, naiveEverything = "evictions", "*"
 
-func openNaive(client redis.UniversalClient, _ ...gorge.Option) (cache, error) {
+func openNaive(client redis.UniversalClient, _ ...gorge.Option) (workload.Cache, error) {
 	c := &naive{client: client, sub: client.Subscribe(context.Background(), naiveChannel)}
 	go func() {
 		for message := range c.sub.Channel() {
@@ -50,7 +52,7 @@ func (c *naive) announce(ctx context.Context, err error, keys ...string) error {
 	return errors.Join(err, c.client.Publish(ctx, naiveChannel, message).Err())
 }
 
-func (c *naive) store(ctx context.Context, value record, ttl time.Duration, mode string) error {
+func (c *naive) store(ctx context.Context, value ledger.Record, ttl time.Duration, mode string) error {
 	encoded, err := json.Marshal(value)
 	if err != nil {
 		return err
@@ -58,9 +60,9 @@ func (c *naive) store(ctx context.Context, value record, ttl time.Duration, mode
 	return c.client.SetArgs(ctx, value.Key, encoded, redis.SetArgs{Mode: mode, TTL: min(max(ttl, time.Second), time.Hour)}).Err()
 }
 
-func (c *naive) lookup(ctx context.Context, key string) (got gorge.Result[record], err error) {
+func (c *naive) lookup(ctx context.Context, key string) (got gorge.Result[ledger.Record], err error) {
 	if value, ok := c.l1.Load(key); ok {
-		return gorge.Result[record]{Value: value.(record), Source: gorge.SourceL1}, nil
+		return gorge.Result[ledger.Record]{Value: value.(ledger.Record), Source: gorge.SourceL1}, nil
 	}
 	encoded, err := c.client.Get(ctx, key).Bytes()
 	if err != nil || json.Unmarshal(encoded, &got.Value) != nil {
@@ -71,7 +73,7 @@ func (c *naive) lookup(ctx context.Context, key string) (got gorge.Result[record
 	return got, nil
 }
 
-func (c *naive) FetchResult(ctx context.Context, key string, ttl time.Duration, load loader, _ ...string) (gorge.Result[record], error) {
+func (c *naive) FetchResult(ctx context.Context, key string, ttl time.Duration, load workload.Loader, _ ...string) (gorge.Result[ledger.Record], error) {
 	if got, err := c.lookup(ctx, key); err == nil {
 		return got, nil
 	}
@@ -79,35 +81,35 @@ func (c *naive) FetchResult(ctx context.Context, key string, ttl time.Duration, 
 	if err == nil && c.store(ctx, value, ttl, "") == nil {
 		c.l1.Store(key, value)
 	}
-	return gorge.Result[record]{Value: value, Source: gorge.SourceLoader}, err
+	return gorge.Result[ledger.Record]{Value: value, Source: gorge.SourceLoader}, err
 }
 
-func (c *naive) Fetch(ctx context.Context, key string, ttl time.Duration, load loader, _ ...string) (record, error) {
+func (c *naive) Fetch(ctx context.Context, key string, ttl time.Duration, load workload.Loader, _ ...string) (ledger.Record, error) {
 	got, err := c.FetchResult(ctx, key, ttl, load)
 	return got.Value, err
 }
 
-func (c *naive) FetchMany(ctx context.Context, keys []string, _ time.Duration, load batchLoader, _ ...string) (map[string]record, error) {
+func (c *naive) FetchMany(ctx context.Context, keys []string, _ time.Duration, load workload.BatchLoader, _ ...string) (map[string]ledger.Record, error) {
 	return load(ctx, keys)
 }
 
-func (c *naive) Get(ctx context.Context, key string) (record, error) {
+func (c *naive) Get(ctx context.Context, key string) (ledger.Record, error) {
 	got, err := c.lookup(ctx, key)
 	return got.Value, err
 }
 
-func (c *naive) Set(ctx context.Context, key string, value record, ttl time.Duration, _ ...string) error {
+func (c *naive) Set(ctx context.Context, key string, value ledger.Record, ttl time.Duration, _ ...string) error {
 	return c.announce(ctx, c.store(ctx, value, ttl, ""), key)
 }
 
-func (c *naive) SetMany(ctx context.Context, values map[string]record, ttl time.Duration, _ ...string) (err error) {
+func (c *naive) SetMany(ctx context.Context, values map[string]ledger.Record, ttl time.Duration, _ ...string) (err error) {
 	for _, value := range values {
 		err = errors.Join(err, c.store(ctx, value, ttl, ""))
 	}
 	return c.announce(ctx, err, slices.Collect(maps.Keys(values))...)
 }
 
-func (c *naive) Add(ctx context.Context, key string, value record, ttl time.Duration, _ ...string) (bool, error) {
+func (c *naive) Add(ctx context.Context, key string, value ledger.Record, ttl time.Duration, _ ...string) (bool, error) {
 	err := c.store(ctx, value, ttl, "NX")
 	if errors.Is(err, redis.Nil) {
 		return false, nil

@@ -3,7 +3,9 @@ package freshness
 import (
 	"slices"
 
+	"github.com/gorgecache/gorge/integration/ledger"
 	"github.com/gorgecache/gorge/integration/redistest"
+	"github.com/gorgecache/gorge/integration/workload"
 )
 
 // The faults in this file are an operator's work. The nodes must recover before the deployment is put back in shape.
@@ -20,7 +22,7 @@ func (s stage) loseMasterForGood() (end func()) {
 // addShard sometimes leaves the new master without slots.
 func (s stage) addShard() (end func()) {
 	added := s.redis.AddShard(s)
-	if s.percent(70) {
+	if s.Percent(70) {
 		s.giveSlots(added)
 	}
 	s.afterRecovery(func() { s.redis.RemoveShard(s, added) })
@@ -30,18 +32,18 @@ func (s stage) addShard() (end func()) {
 func (s stage) removeShard() (end func()) {
 	doomed := s.redis.AddShard(s)
 	s.giveSlots(doomed)
-	s.onEachNode(caller.readEverything)
+	s.OnEachNode(s.Dice, workload.Caller.ReadEverything)
 	s.redis.RemoveShard(s, doomed)
 	return nil
 }
 
 // giveSlots moves slots that are in use, and often the channel's, to a new master.
 func (s stage) giveSlots(to *redistest.Server) {
-	names := []string{s.redisKey(scope{tagScope, pick(s.dice, allTags)})}
+	names := []string{s.redisKey(ledger.Scope{Kind: ledger.Tag, Name: s.anyTag()})}
 	for range 40 {
-		names = append(names, s.redisKey(scope{keyScope, s.key()}))
+		names = append(names, s.redisKey(ledger.Scope{Kind: ledger.Key, Name: s.anyKey()}))
 	}
-	if s.percent(50) {
+	if s.Percent(50) {
 		names = append(names, s.channel())
 	}
 	wanted := map[int]bool{}

@@ -1,24 +1,24 @@
 package freshness
 
 import (
-	"context"
 	"slices"
-	"sync"
 	"testing"
 	"time"
+
+	"github.com/gorgecache/gorge/integration/workload"
 )
 
 // A stage is what a fault acts on.
 type stage struct {
 	*testing.T
 	*run
-	dice
+	workload.Dice
 	*round
 }
 
 // A round is one fault, often with a link fault on top, and the recovery from it.
 type round struct {
-	forgot   bool // Redis has lost writes
+	forgot   bool // the nodes may have writes to repair
 	restores []func()
 }
 
@@ -27,34 +27,33 @@ func (r *round) afterRecovery(restore func()) { r.restores = append(r.restores, 
 
 func (s stage) play(first fault) {
 	faults := []fault{first}
-	second := pick(s.dice, s.faults)
+	second := workload.Pick(s.Dice, s.faults)
 	if second.link != nil && second.name != first.name {
 		faults = append(faults, second)
 	}
-	s.callerOn(pick(s.dice, s.nodes)).tryNeglectedWrites()
-	time.Sleep(s.between(100*time.Millisecond, 300*time.Millisecond))
+	s.callerOn(workload.Pick(s.Dice, s.Nodes())).TryNeglectedWrites()
+	time.Sleep(s.Between(100*time.Millisecond, 300*time.Millisecond))
 
+	began := s.Now()
 	end := s.inflictAll(faults)
-	lasted := time.After(s.between(s.maxStaleness/4, s.maxStaleness*2))
-	s.onEachNode(caller.proveAnswering)
+	lasted := time.After(s.Between(s.maxStaleness/4, s.maxStaleness*2))
+	s.OnEachNode(s.Dice, workload.Caller.ProveAnswering)
 	<-lasted
 
 	// Later writes would cover up for one that is never replayed, but writes that race with recovery matter too.
-	stopWriters := sync.OnceFunc(s.writing.Lock)
-	defer func() {
-		stopWriters()
-		s.writing.Unlock()
-	}()
-	if s.percent(50) {
-		stopWriters()
+	if s.Percent(50) {
+		defer s.StopWriters()()
 	}
 	end()
-	stopWriters()
-	s.checkRecovery()
-	if first.operation {
-		s.onEachNode(caller.proveWriting)
+	for _, n := range s.Nodes() {
+		s.Ledger.Linger(n.ID, began)
 	}
-	s.journal.note("the nodes have recovered")
+	defer s.StopWriters()()
+	s.CheckRecovery(s.Dice, s.forgot)
+	if first.operation {
+		s.OnEachNode(s.Dice, workload.Caller.ProveWriting)
+	}
+	s.note("the nodes have recovered")
 	for _, restore := range s.restores {
 		restore()
 	}
@@ -62,33 +61,35 @@ func (s stage) play(first fault) {
 
 func (s stage) inflictAll(faults []fault) (endAll func()) {
 	var ends []func()
-	s.tally.faulty.Store(true)
+	s.Tally.Faulty.Store(true)
 	for _, f := range faults {
-		s.journal.note("begin " + f.name)
-		s.tally.countFault(f.name)
+		s.note("begin " + f.name)
+		s.Tally.Add(workload.Faults+workload.Count(f.name), 1)
 		if end := f.inflict(s); end != nil {
 			ends = append(ends, end)
 		}
 	}
 	return func() {
-		s.journal.note("ending")
+		s.note("ending")
 		for _, end := range slices.Backward(ends) {
 			end()
 		}
 		s.redis.Settle(s)
-		s.tally.faulty.Store(false)
-		s.journal.note("Redis has settled")
+		s.Tally.Faulty.Store(false)
+		s.note("Redis has settled")
 	}
 }
 
-// onEachNode runs a check on all nodes at once.
-func (s stage) onEachNode(check func(caller, context.Context)) {
-	ctx, cancel := context.WithTimeout(context.Background(), s.patience)
-	defer cancel()
-	var checks sync.WaitGroup
-	for _, n := range s.nodes {
-		c := s.callerOn(n)
-		checks.Go(func() { check(c, ctx) })
-	}
-	checks.Wait()
+func (s stage) note(event string) {
+	s.journal.note(event)
+	s.Ledger.Note(event)
 }
+
+// callerOn returns a caller with dice of its own, for another goroutine.
+func (s stage) callerOn(n *workload.Node) workload.Caller { return s.Caller(n, s.Dice) }
+
+func (s stage) anyNodeWithL1() *workload.Node { return workload.Pick(s.Dice, s.NodesWithL1()) }
+
+// anyKey and anyTag are among those in use.
+func (s stage) anyKey() string { return names.Key(s.Dice) }
+func (s stage) anyTag() string { return names.Tag(s.Dice) }

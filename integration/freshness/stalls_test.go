@@ -6,66 +6,41 @@ import (
 	"sync"
 	"time"
 
-	"github.com/gorgecache/gorge"
 	"github.com/gorgecache/gorge/integration/redistest"
+	"github.com/gorgecache/gorge/integration/workload"
 )
 
 // The faults in this file bring traffic of their own, aimed at the moment that they stretch.
 
-// callerOn returns a caller with dice of its own, for another goroutine.
-func (s stage) callerOn(n *node) caller {
-	return caller{run: s.run, node: n, dice: newDice(s.Uint64(), 0)}
-}
-
 // stallSubscription holds back a node's messages for about MaxStaleness, and then lets them all arrive.
 // Meanwhile a load there adds a tag that a peer invalidates, and readers come for that load as the stall ends.
 func (s stage) stallSubscription() (end func()) {
-	victim := pick(s.dice, s.nodesWithL1())
-	peer := s.callerOn(s.nodes[victim.id+1])
-	at := target{s.newKey(), pick(s.dice, allTags)}
-	stall := s.between(s.maxStaleness*4/5, s.maxStaleness*6/5)
+	victim := s.anyNodeWithL1()
+	peer := s.callerOn(s.After(victim))
+	at := workload.Target{Key: peer.NewKey(), Tag: s.anyTag()}
+	stall := s.Between(s.maxStaleness*4/5, s.maxStaleness*6/5)
 	resumed := make(chan struct{})
 
 	var calls sync.WaitGroup
 	defer calls.Wait()
 	ctx := context.Background()
-	loading := s.callerOn(victim).startSlowLoad(&calls, at, resumed)
-	<-loading
-	victim.link.Silence(redistest.Subscription)
-	_ = peer.invalidateTags(ctx, at) // the ledger has the outcome
+	awaitLoad := s.callerOn(victim).StartSlowLoad(at, resumed)
+	defer awaitLoad()
+	s.linkOf(victim).Silence(redistest.Subscription)
+	_ = peer.InvalidateTags(ctx, at) // the ledger has the outcome
 	time.Sleep(stall)
 
 	for range 8 {
 		reader := s.callerOn(victim)
 		calls.Go(func() {
-			time.Sleep(reader.between(0, time.Millisecond))
-			reader.fetchResult(ctx, at.key)
+			time.Sleep(reader.Between(0, time.Millisecond))
+			reader.FetchResult(ctx, at.Key)
 		})
 	}
-	victim.link.Heal()
+	s.linkOf(victim).Heal()
 	time.Sleep(10 * time.Millisecond)
 	close(resumed)
 	return nil
-}
-
-// startSlowLoad fetches a new key with a loader that adds a tag, and then waits until it may finish.
-func (c caller) startSlowLoad(calls *sync.WaitGroup, at target, finish <-chan struct{}) (loading <-chan struct{}) {
-	begun := make(chan struct{})
-	announce := sync.OnceFunc(func() { close(begun) })
-	calls.Go(func() {
-		defer announce()
-		r := c.begin("slow Fetch", at.key)
-		defer c.end()
-		got, err := c.node.Fetch(context.Background(), at.key, time.Minute, func(ctx context.Context) (record, error) {
-			value := c.run.ledger.issue(origin{key: at.key, method: "load", node: c.node.id, tags: []string{at.tag}, born: c.run.now()})
-			gorge.AddTags(ctx, at.tag)
-			announce()
-			<-finish
-			return value, nil
-		})
-		c.check(context.Background(), r, got, err)
-	})
-	return begun
 }
 
 // lengthenScans fills Redis with other keys, so that a node's DeletePrefix takes many round trips.
@@ -84,10 +59,10 @@ func (s stage) lengthenScans() (end func()) {
 		check(s.T, client.MSet(ctx, values).Err())
 		ballast = append(ballast, keys)
 	}
-	stop := s.keepWriting(func(c caller, at target) {
-		c.node.link.Delay(2 * time.Millisecond)
-		_ = c.deletePrefix(ctx, at) // the ledger has the outcome
-		c.node.link.Heal()
+	stop := s.keepWriting(func(c workload.Caller, at workload.Target) {
+		s.linkOf(c.Node).Delay(2 * time.Millisecond)
+		_ = c.DeletePrefix(ctx, at) // the ledger has the outcome
+		s.linkOf(c.Node).Heal()
 	})
 	return func() {
 		stop()
@@ -101,34 +76,34 @@ func (s stage) lengthenScans() (end func()) {
 // staggerShards makes a node's writes reach one master later than the others.
 func (s stage) staggerShards() (end func()) {
 	masters := s.redis.Masters(s)
-	return s.keepWriting(func(c caller, at target) {
-		c.node.link.Silence(redistest.To(pick(c.dice, masters)))
-		lag := c.between(5*time.Millisecond, 40*time.Millisecond)
+	return s.keepWriting(func(c workload.Caller, at workload.Target) {
+		s.linkOf(c.Node).Silence(redistest.To(workload.Pick(c.Dice, masters)))
+		lag := c.Between(5*time.Millisecond, 40*time.Millisecond)
 		var healing sync.WaitGroup
 		healing.Go(func() {
 			time.Sleep(lag)
-			c.node.link.Heal()
+			s.linkOf(c.Node).Heal()
 		})
-		c.writeSomething(context.Background(), at)
+		c.WriteSomething(context.Background(), at)
 		healing.Wait()
 	})
 }
 
 // keepWriting has one node write sites again and again. During each write, another node rebuilds the site from its parts.
-func (s stage) keepWriting(write func(caller, target)) (stop func()) {
-	writer := s.callerOn(pick(s.dice, s.nodesWithL1()))
-	reader := s.callerOn(s.auditor())
+func (s stage) keepWriting(write func(workload.Caller, workload.Target)) (stop func()) {
+	writer := s.callerOn(s.anyNodeWithL1())
+	reader := s.callerOn(s.Auditor())
 	ctx, cancel := context.WithCancel(context.Background())
 	var running sync.WaitGroup
 	running.Go(func() {
 		for ctx.Err() == nil {
-			site := writer.site()
-			reader.fetchResult(context.Background(), site)
-			stopReading := reader.keepReading(site)
-			write(writer, target{site, ownTag[site]})
+			site := names.Site(writer.Dice)
+			reader.FetchResult(context.Background(), site.Key)
+			stopReading := keepReading(reader, site.Key)
+			write(writer, site)
 			stopReading()
-			for _, key := range withParts(site) {
-				reader.get(context.Background(), key)
+			for _, key := range names.WithParts(site.Key) {
+				reader.Get(context.Background(), key)
 			}
 		}
 	})
@@ -138,12 +113,12 @@ func (s stage) keepWriting(write func(caller, target)) (stop func()) {
 	}
 }
 
-func (c caller) keepReading(key string) (stop func()) {
+func keepReading(c workload.Caller, key string) (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
 	var running sync.WaitGroup
 	running.Go(func() {
 		for ctx.Err() == nil {
-			c.fetchResult(context.Background(), key)
+			c.FetchResult(context.Background(), key)
 			time.Sleep(time.Millisecond)
 		}
 	})

@@ -1,6 +1,6 @@
 //go:build !release
 
-package freshness
+package workload
 
 import (
 	"context"
@@ -14,12 +14,12 @@ import (
 
 // prefixed is a view under WithKeyPrefix that takes whole keys, so that it shares its entries with the other nodes.
 // Every key has the prefix, so its Clear covers as much as theirs.
-type prefixed struct{ *gorge.Cache[record] }
+type prefixed struct{ *gorge.Cache[Record] }
 
-func withKeyPrefix(open opener) opener {
-	return func(client redis.UniversalClient, opts ...gorge.Option) (cache, error) {
+func withKeyPrefix(open Opener) Opener {
+	return func(client redis.UniversalClient, opts ...gorge.Option) (Cache, error) {
 		opened, err := open(client, append(opts, gorge.WithKeyPrefix(keyRoot))...)
-		if view, ok := opened.(*gorge.Cache[record]); ok {
+		if view, ok := opened.(*gorge.Cache[Record]); ok {
 			return prefixed{view}, err
 		}
 		return opened, err
@@ -27,8 +27,8 @@ func withKeyPrefix(open opener) opener {
 }
 
 // keyInView returns the name by which the node's loaders know a key.
-func (n *node) keyInView(key string) string {
-	if _, ok := n.cache.(prefixed); ok {
+func (n *Node) keyInView(key string) string {
+	if _, ok := n.Cache.(prefixed); ok {
 		return short(key)
 	}
 	return key
@@ -44,35 +44,35 @@ func renameAll(keys []string, rename func(string) string) (renamed []string) {
 	return renamed
 }
 
-func renameKeys(values map[string]record, rename func(string) string) map[string]record {
-	renamed := map[string]record{}
+func renameKeys(values map[string]Record, rename func(string) string) map[string]Record {
+	renamed := map[string]Record{}
 	for key, value := range values {
 		renamed[rename(key)] = value
 	}
 	return renamed
 }
 
-func (p prefixed) Fetch(ctx context.Context, key string, ttl time.Duration, load loader, tags ...string) (record, error) {
+func (p prefixed) Fetch(ctx context.Context, key string, ttl time.Duration, load Loader, tags ...string) (Record, error) {
 	return p.Cache.Fetch(ctx, short(key), ttl, load, tags...)
 }
 
-func (p prefixed) FetchResult(ctx context.Context, key string, ttl time.Duration, load loader, tags ...string) (gorge.Result[record], error) {
+func (p prefixed) FetchResult(ctx context.Context, key string, ttl time.Duration, load Loader, tags ...string) (gorge.Result[Record], error) {
 	return p.Cache.FetchResult(ctx, short(key), ttl, load, tags...)
 }
 
-func (p prefixed) FetchMany(ctx context.Context, keys []string, ttl time.Duration, load batchLoader, tags ...string) (map[string]record, error) {
-	values, err := p.Cache.FetchMany(ctx, renameAll(keys, short), ttl, func(ctx context.Context, missing []string) (map[string]record, error) {
+func (p prefixed) FetchMany(ctx context.Context, keys []string, ttl time.Duration, load BatchLoader, tags ...string) (map[string]Record, error) {
+	values, err := p.Cache.FetchMany(ctx, renameAll(keys, short), ttl, func(ctx context.Context, missing []string) (map[string]Record, error) {
 		loaded, err := load(ctx, renameAll(missing, whole))
 		return renameKeys(loaded, short), err
 	}, tags...)
 	return renameKeys(values, whole), err
 }
 
-func (p prefixed) Get(ctx context.Context, key string) (record, error) {
+func (p prefixed) Get(ctx context.Context, key string) (Record, error) {
 	return p.Cache.Get(ctx, short(key))
 }
 
-func (p prefixed) GetMany(ctx context.Context, keys []string) (map[string]record, error) {
+func (p prefixed) GetMany(ctx context.Context, keys []string) (map[string]Record, error) {
 	values, err := p.Cache.GetMany(ctx, renameAll(keys, short))
 	return renameKeys(values, whole), err
 }
@@ -81,15 +81,15 @@ func (p prefixed) Touch(ctx context.Context, key string, ttl time.Duration) erro
 	return p.Cache.Touch(ctx, short(key), ttl)
 }
 
-func (p prefixed) Set(ctx context.Context, key string, value record, ttl time.Duration, tags ...string) error {
+func (p prefixed) Set(ctx context.Context, key string, value Record, ttl time.Duration, tags ...string) error {
 	return p.Cache.Set(ctx, short(key), value, ttl, tags...)
 }
 
-func (p prefixed) SetMany(ctx context.Context, values map[string]record, ttl time.Duration, tags ...string) error {
+func (p prefixed) SetMany(ctx context.Context, values map[string]Record, ttl time.Duration, tags ...string) error {
 	return p.Cache.SetMany(ctx, renameKeys(values, short), ttl, tags...)
 }
 
-func (p prefixed) Add(ctx context.Context, key string, value record, ttl time.Duration, tags ...string) (bool, error) {
+func (p prefixed) Add(ctx context.Context, key string, value Record, ttl time.Duration, tags ...string) (bool, error) {
 	return p.Cache.Add(ctx, short(key), value, ttl, tags...)
 }
 

@@ -1,0 +1,137 @@
+package ledger
+
+import (
+	"fmt"
+	"slices"
+)
+
+// This file judges what reads do not find: a value from an acknowledged Set or Add must stay.
+// A lookup is judged later, once all that could excuse it has been noted.
+
+// A lookup is a call that has learnt whether a key has a value.
+type lookup struct {
+	Read
+	ended Moment
+	found bool
+	// by is set if the call is itself a write.
+	by *Write
+}
+
+// A drop is a time during which what a scope covers may go, through no write.
+type drop struct {
+	scope       Scope
+	from, until Moment
+}
+
+// LookedUp notes that a read, which does not load, has just found a value or found none.
+func (l *Ledger) LookedUp(r Read, found bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.lookups = append(l.lookups, lookup{Read: r, ended: l.now(), found: found})
+}
+
+// Dropped notes that Redis has just lost, by itself, the values that a scope covers.
+func (l *Ledger) Dropped(scope Scope) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	now := l.now()
+	l.drops = append(l.drops, drop{scope, now, now})
+}
+
+// MayDrop notes that any value may go from now until the nodes have caught up.
+func (l *Ledger) MayDrop() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.drops = append(l.drops, drop{Everything, l.now(), never})
+}
+
+// Linger notes that a command of a node's, sent between since and now, may run after the node has sent it again and had an answer.
+// The writes that it could belong to then cover as unconfirmed ones do.
+func (l *Ledger) Linger(node int, since Moment) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for _, w := range l.begun[l.firstUnsettled:] {
+		if w.node == node && w.returned >= since {
+			w.lingers = true
+			w.settled = never
+		}
+	}
+}
+
+// settleAll ends all that lasts until the nodes have caught up.
+func (l *Ledger) settleAll(now Moment) {
+	for _, w := range l.begun[l.firstUnsettled:] {
+		w.settled = min(w.settled, now)
+	}
+	l.firstUnsettled = len(l.begun)
+	for i := range l.drops {
+		l.drops[i].until = min(l.drops[i].until, now)
+	}
+}
+
+// JudgeLookups judges the lookups since its last call. Beside the violations,
+// it returns the number that found a value which nothing would have excused them for missing.
+func (l *Ledger) JudgeLookups() (kept int, violations []*Violation) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for _, look := range l.lookups {
+		v := l.newestStored(look.Key, look.Began)
+		switch {
+		case v == nil || l.mayBeGone(v, look):
+		case look.found:
+			kept++
+		case !l.mayDoubtRedis(look, v):
+			wrong := l.violation(KeepsValues, v, fmt.Sprintf("%v\n\tdid not find %v\n\tthough nothing has removed it", look.Read, v))
+			wrong.To = look.ended
+			violations = append(violations, wrong)
+		}
+	}
+	l.lookups = nil
+	return kept, violations
+}
+
+// newestStored returns the last value of key that was acknowledged before a moment, or nil. Its write covers the earlier ones.
+func (l *Ledger) newestStored(key string, before Moment) *version {
+	for _, v := range slices.Backward(l.stored[key]) {
+		if v.Born < before {
+			return v
+		}
+	}
+	return nil
+}
+
+// mayBeGone reports whether anything may have removed v between the start of its write and the end of the lookup.
+func (l *Ledger) mayBeGone(v *version, look lookup) bool {
+	from, to := v.write.began, look.ended
+	isCovering := func(w *Write) bool {
+		return w != v.write && w != look.by && w.outcome != Refused && w.began < to && w.settled > from && w.covers(v)
+	}
+	isDropping := func(d drop) bool { return d.from < to && d.until > from && d.scope.covers(v) }
+	return to-from >= v.life ||
+		l.wasLoaded(v.Key, from, to) ||
+		slices.ContainsFunc(l.drops, isDropping) ||
+		slices.ContainsFunc(l.begun[v.write.firstRival:], isCovering)
+}
+
+// wasLoaded reports whether a load of key, begun between two moments, has given an answer that may be cached.
+func (l *Ledger) wasLoaded(key string, from, to Moment) bool {
+	for _, v := range slices.Backward(l.issued[key]) {
+		if v.issued < from {
+			break
+		}
+		if v.write == nil && !v.Void && from < v.Born && v.Born < to {
+			return true
+		}
+	}
+	return false
+}
+
+// mayDoubtRedis reports whether the lookup's node may have had writes to replay. It then takes
+// no answer from Redis that any invalidation overtakes, even that of a new subscription.
+func (l *Ledger) mayDoubtRedis(look lookup, v *version) bool {
+	isWaiting := func(w *Write) bool {
+		failed := w.outcome != Acknowledged && w.outcome != Refused
+		return failed && w.node == look.Node && w.began < look.ended && w.settled > look.Began
+	}
+	return look.by == nil && slices.ContainsFunc(l.begun[v.write.firstRival:], isWaiting)
+}

@@ -1,0 +1,163 @@
+package workload
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/gorgecache/gorge"
+	"github.com/gorgecache/gorge/integration/ledger"
+)
+
+type writeMethod struct {
+	name   string
+	weight int
+	call   func(Caller, context.Context, Target) error
+}
+
+// writeMethods gives each write its weight. The wide ones are rare, or they would wipe out all evidence.
+func (n *Node) writeMethods() []writeMethod {
+	return append([]writeMethod{
+		{"Set", 280, Caller.set},
+		{"SetMany", 80, Caller.setMany},
+		{"Add", 180, Caller.add},
+		{"Delete", 320, Caller.deleteKeys},
+		{"InvalidateTags", 120, Caller.InvalidateTags},
+		{"DeletePrefix", 18, Caller.DeletePrefix},
+		{"Clear", 2, Caller.clearAll},
+	}, recentWrites(n)...)
+}
+
+// WriteSomething makes any kind of write, and now and then gives up on it at once.
+func (c Caller) WriteSomething(ctx context.Context, at Target) {
+	if c.Percent(2) && !c.run.PatientWriters {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, c.Between(0, 2*time.Millisecond))
+		defer cancel()
+	}
+	methods := c.Node.writeMethods()
+	total := 0
+	for _, method := range methods {
+		total += method.weight
+	}
+	n := c.IntN(total)
+	for _, method := range methods {
+		n -= method.weight
+		if n < 0 {
+			_ = method.call(c, ctx, at) // the ledger has the outcome
+			return
+		}
+	}
+}
+
+// TryNeglectedWrites makes the writes of which none has been acknowledged, so that a short run has the rare ones too.
+func (c Caller) TryNeglectedWrites() {
+	for _, method := range c.Node.writeMethods() {
+		if c.run.Tally.Get(acknowledged(method.name)) == 0 {
+			_ = method.call(c, context.Background(), c.names.target(c.Dice)) // the tally has the outcome
+		}
+	}
+}
+
+// write enters a call in the ledger, and often reads its target at once, when a mistake is likeliest.
+func (c Caller) write(ctx context.Context, method string, at Target, scopes []ledger.Scope, call func(*ledger.Write) error) error {
+	w := c.run.Ledger.Begin(method, c.Node.ID, scopes)
+	err := call(w)
+	outcome := c.outcomeOf(method, err)
+	c.run.Ledger.End(w, outcome)
+	c.run.Tally.countWrite(method, outcome)
+	c.noteAnswer(method, at.Key, 0, err)
+	if c.Percent(50) {
+		c.Get(context.WithoutCancel(ctx), at.Key)
+	}
+	return err
+}
+
+var errAddLost = errors.New("the key has a live value")
+
+func (c Caller) outcomeOf(method string, err error) ledger.Outcome {
+	switch unavailable := errors.Is(err, gorge.ErrUnavailable); {
+	case err == nil:
+		return ledger.Acknowledged
+	case errors.Is(err, errAddLost):
+		return ledger.Refused
+	case unavailable && method != "Add":
+		return ledger.Queued
+	case !unavailable && !c.Node.wasClosed(err):
+		c.run.Report(&ledger.Violation{Rule: KeepsWriting, Detail: fmt.Sprintf("node %d's %s failed: %v", c.Node.ID, method, err)})
+	}
+	return ledger.Undecided
+}
+
+func (c Caller) offer(w *ledger.Write, key string, tags []string, ttl time.Duration) Record {
+	return c.run.Ledger.Offer(w, key, tags, c.Node.shortestLife(ttl))
+}
+
+func (c Caller) set(ctx context.Context, at Target) error {
+	tags, ttl := c.names.tagsFor(c.Dice, at.Key), c.ttl()
+	return c.write(ctx, "Set", at, ledger.Key.Scopes(at.Key), func(w *ledger.Write) error {
+		return c.Node.Set(ctx, at.Key, c.offer(w, at.Key, tags, ttl), ttl, tags...)
+	})
+}
+
+func (c Caller) setMany(ctx context.Context, at Target) error {
+	keys := slices.Concat(c.names.someKeys(c.Dice, 4), c.names.WithParts(at.Key))
+	slices.Sort(keys)
+	keys = slices.Compact(keys)
+	tags, ttl := c.names.tagsFor(c.Dice, at.Key), c.ttl()
+	return c.write(ctx, "SetMany", at, ledger.Key.Scopes(keys...), func(w *ledger.Write) error {
+		values := map[string]Record{}
+		for _, key := range keys {
+			values[key] = c.offer(w, key, tags, ttl)
+		}
+		return c.Node.SetMany(ctx, values, ttl, tags...)
+	})
+}
+
+func (c Caller) add(ctx context.Context, at Target) error {
+	tags, ttl := c.names.tagsFor(c.Dice, at.Key), c.ttl()
+	return c.write(ctx, "Add", at, ledger.Key.Scopes(at.Key), func(w *ledger.Write) error {
+		won, err := c.Node.Add(ctx, at.Key, c.offer(w, at.Key, tags, ttl), ttl, tags...)
+		if !won && err == nil {
+			return errAddLost
+		}
+		return err
+	})
+}
+
+func (c Caller) deleteKeys(ctx context.Context, at Target) error {
+	keys := []string{at.Key}
+	if c.Percent(50) {
+		keys = append(c.names.WithParts(at.Key), c.names.Key(c.Dice))
+	}
+	return c.write(ctx, "Delete", at, ledger.Key.Scopes(keys...), func(*ledger.Write) error { return c.Node.Delete(ctx, keys...) })
+}
+
+// InvalidateTags writes the target's tag, and often more.
+func (c Caller) InvalidateTags(ctx context.Context, at Target) error {
+	tags := []string{at.Tag}
+	if c.names.partOf[at.Key] != "" && c.Percent(50) {
+		for _, key := range c.names.WithParts(at.Key) {
+			tags = append(tags, c.names.ownTag[key])
+		}
+	} else if c.Percent(50) {
+		tags = append(tags, c.names.Tag(c.Dice))
+	}
+	return c.write(ctx, "InvalidateTags", at, ledger.Tag.Scopes(tags...), func(*ledger.Write) error {
+		return c.Node.InvalidateTags(ctx, tags...)
+	})
+}
+
+// DeletePrefix removes the group of the target's key.
+func (c Caller) DeletePrefix(ctx context.Context, at Target) error {
+	prefix := groupOf(at.Key)
+	return c.write(ctx, "DeletePrefix", at, ledger.Prefix.Scopes(prefix), func(*ledger.Write) error {
+		return c.Node.DeletePrefix(ctx, prefix)
+	})
+}
+
+func (c Caller) clearAll(ctx context.Context, at Target) error {
+	return c.write(ctx, "Clear", at, []ledger.Scope{ledger.Everything}, func(*ledger.Write) error { return c.Node.Clear(ctx) })
+}
