@@ -4,11 +4,10 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"maps"
-	"slices"
 	"time"
 
 	"github.com/gorgecache/gorge/internal/l2"
+	"github.com/gorgecache/gorge/internal/random"
 	"github.com/gorgecache/gorge/internal/read"
 	"github.com/gorgecache/gorge/invalidation"
 )
@@ -28,7 +27,7 @@ func (c *Cache[T]) Set(ctx context.Context, key string, value T, ttl time.Durati
 // grow with each key. It is not atomic: after an error some values may have been
 // stored, and the other keys are invalidated.
 func (c *Cache[T]) SetMany(ctx context.Context, values map[string]T, ttl time.Duration, tags ...string) error {
-	return c.set(ctx, slices.Collect(maps.Keys(values)), func(key string) T { return values[key] }, ttl, tags)
+	return c.set(ctx, random.Keys(values), func(key string) T { return values[key] }, ttl, tags)
 }
 
 func (c *Cache[T]) set(ctx context.Context, keys []string, valueOf func(string) T, ttl time.Duration, tags []string) error {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -128,7 +129,12 @@ func (c Caller) ProveWriting(ctx context.Context) {
 }
 
 // NewKey returns one that no write names, and no node has read.
-func (c Caller) NewKey() string { return fmt.Sprintf("%sprobe:%x", keyRoot, c.Uint64()) }
+func (c Caller) NewKey() string { return fmt.Sprintf("%s%x", probeRoot, c.Uint64()) }
+
+const probeRoot = keyRoot + "probe:"
+
+// IsProbe reports whether text holds a key from NewKey.
+func IsProbe(text string) bool { return strings.Contains(text, probeRoot) }
 
 func probe(ctx context.Context, n *Node, key string) (gorge.Source, error) {
 	got, err := n.FetchResult(ctx, key, 10*time.Second, func(context.Context) (Record, error) { return Record{Key: key}, nil })

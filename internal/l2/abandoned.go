@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -211,6 +212,7 @@ func (a *abandoned) due(by time.Time) (frees []*free) {
 			frees = append(frees, f)
 		}
 	}
+	slices.SortFunc(frees, func(a, b *free) int { return strings.Compare(a.name, b.name) }) // so that a simulation replays
 	return frees
 }
 

@@ -25,14 +25,17 @@ type conn struct {
 	peer     *server.Peer
 	written  *bytes.Buffer
 	channels []string
+	// broken is set before the client hears of it.
+	broken bool
 
 	toServer, toClient []*Packet
 
 	// The client's end.
-	unsent   []byte // the start of a command
-	unread   bytes.Buffer
-	deadline time.Time
-	err      error // set once the client's end is closed or broken
+	unsent      []byte // the start of a command
+	lastRequest Command
+	unread      bytes.Buffer
+	deadline    time.Time
+	err         error // set once the client's end is closed or broken
 	// changed wakes a Read.
 	changed chan struct{}
 }
@@ -88,8 +91,12 @@ func (c *conn) newPacket(kind Kind, command Command, encoded []byte) *Packet {
 	return p
 }
 
-func (c *conn) receive(encoded []byte) {
-	c.unread.Write(encoded)
+func (c *conn) receive(p *Packet) {
+	if p.Kind == Reset {
+		c.hangUp(errReset)
+		return
+	}
+	c.unread.Write(p.encoded)
 	c.wake()
 }
 
@@ -114,6 +121,9 @@ func (c *conn) Write(b []byte) (int, error) {
 	if c.err != nil {
 		return 0, c.err
 	}
+	if c.broken {
+		return len(b), nil
+	}
 	c.unsent = append(c.unsent, b...)
 	for {
 		command, rest, whole := cutCommand(c.unsent)
@@ -121,6 +131,7 @@ func (c *conn) Write(b []byte) (int, error) {
 			return len(b), nil
 		}
 		c.unsent = rest
+		c.lastRequest = command
 		c.toServer = append(c.toServer, c.newPacket(Request, command, nil))
 	}
 }

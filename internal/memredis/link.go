@@ -53,6 +53,8 @@ func (l *Link) Options() *redis.Options {
 		// Nothing is sent to this address. go-redis would look a name up, which crashes a bubble.
 		Addr:   "127.0.0.1:0",
 		Dialer: l.dial,
+		// Gorge lets go-redis retry nothing but a handshake, and it would sleep for a random time while holding a mutex.
+		MaxRetries: -1,
 		// The default depends on the number of processors.
 		PoolSize:                 20,
 		ReadBufferSize:           bufferSize,

@@ -10,14 +10,17 @@ const (
 	Request Kind = iota
 	Reply
 	Message
+	// A Reset tells the client that its connection has broken.
+	Reset
 )
 
-func (k Kind) String() string { return [...]string{"request", "reply", "message"}[k] }
+func (k Kind) String() string { return [...]string{"request", "reply", "message", "reset"}[k] }
 
-// A Packet is one request, reply or published message, on its way.
+// A Packet is something on its way along a connection.
 type Packet struct {
 	Kind Kind
-	// Command is the request, or the one that a reply answers. A message has the PUBLISH that sent it.
+	// Command is the request, or the one that a reply answers. A message has the PUBLISH
+	// that sent it, and a reset the last request on its connection.
 	Command Command
 
 	conn      *conn
@@ -38,8 +41,9 @@ func (p *Packet) Deliver() {
 		s.run(request)
 	}
 	for len(c.toClient) > 0 && c.toClient[0].delivered {
-		c.receive(c.toClient[0].encoded)
+		arrived := c.toClient[0]
 		c.toClient = c.toClient[1:]
+		c.receive(arrived)
 	}
 	s.forgetIfDone(c)
 }
@@ -48,7 +52,7 @@ func (p *Packet) Deliver() {
 func (p *Packet) Lose() {
 	s := p.conn.link.server
 	s.mu.Lock()
-	defer s.mu.Unlock()
+	defer s.unlock()
 	s.breakConns(func(c *conn) bool { return c == p.conn })
 }
 
@@ -62,13 +66,14 @@ func (p *Packet) HangUp() {
 }
 
 func (s *Server) breakConns(covers func(*conn) bool) {
-	for _, c := range slices.Clone(s.conns) {
+	for _, c := range s.conns {
 		if covers(c) {
-			c.hangUp(errReset)
+			c.broken = true
 			c.toServer = nil
-			s.forgetIfDone(c)
+			c.toClient = []*Packet{c.newPacket(Reset, c.lastRequest, nil)}
 		}
 	}
+	s.conns = slices.DeleteFunc(s.conns, covers)
 }
 
 // forgetIfDone drops a connection whose client has gone, once the last of its requests has run.

@@ -92,7 +92,7 @@ func (s *Server) Outage() (end func()) {
 // cut breaks the connections that it covers, and adds one to count until end is called.
 func (s *Server) cut(count *int, covers func(*conn) bool) (end func()) {
 	s.mu.Lock()
-	defer s.mu.Unlock()
+	defer s.unlock()
 	*count++
 	s.breakConns(covers)
 	return sync.OnceFunc(func() {
@@ -115,7 +115,7 @@ func (s *Server) Snapshot() Snapshot {
 // Restart replaces the server by one that has the snapshot's data, no connections and no scripts.
 func (s *Server) Restart(from Snapshot) {
 	s.mu.Lock()
-	defer s.mu.Unlock()
+	defer s.unlock()
 	s.breakConns(func(*conn) bool { return true })
 	s.flushScripts()
 	s.redis.FlushAll()

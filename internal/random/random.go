@@ -2,7 +2,11 @@
 package random
 
 import (
+	"cmp"
+	"fmt"
+	"maps"
 	"math/rand/v2"
+	"slices"
 	"sync/atomic"
 )
 
@@ -36,6 +40,16 @@ func Fraction() float64 {
 		return (*s).Fraction()
 	}
 	return rand.Float64()
+}
+
+// Keys returns a map's keys in no particular order, but under a Source always in the same one.
+// Use it where that order decides the order of commands to Redis.
+func Keys[K comparable, V any](m map[K]V) []K {
+	keys := slices.Collect(maps.Keys(m))
+	if replacement.Load() != nil {
+		slices.SortFunc(keys, func(a, b K) int { return cmp.Compare(fmt.Sprint(a), fmt.Sprint(b)) })
+	}
+	return keys
 }
 
 // Below returns a number from 0 up to, but not including, n.

@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 
 	"github.com/gorgecache/gorge/internal/l2"
+	"github.com/gorgecache/gorge/internal/random"
 	"github.com/gorgecache/gorge/invalidation"
 )
 
@@ -283,18 +284,23 @@ func (q *queue) groups() ([][]l2.Name, moment) {
 	var groups [][]l2.Name
 	members := make(map[*group][]l2.Name)
 	stuck := make(map[*group]bool)
-	for name, e := range q.entries {
+	var roots []*group
+	for _, name := range random.Keys(q.entries) {
+		e := q.entries[name]
 		if e.group != nil {
 			e.group = e.group.root()
+			if members[e.group] == nil {
+				roots = append(roots, e.group)
+			}
 			members[e.group] = append(members[e.group], name)
 			stuck[e.group] = stuck[e.group] || e.stuck
 		} else if !e.stuck {
 			groups = append(groups, []l2.Name{name})
 		}
 	}
-	for g, names := range members {
+	for _, g := range roots {
 		if !stuck[g] {
-			groups = append(groups, names)
+			groups = append(groups, members[g])
 		}
 	}
 	return groups, q.now()
@@ -305,8 +311,8 @@ func (q *queue) pick(wanted func(progress) bool) ([]l2.Name, moment) {
 	q.mu.RLock()
 	defer q.mu.RUnlock()
 	var names []l2.Name
-	for name, e := range q.entries {
-		if wanted(e.progress) {
+	for _, name := range random.Keys(q.entries) {
+		if wanted(q.entries[name].progress) {
 			names = append(names, name)
 		}
 	}
