@@ -2,6 +2,7 @@ package l2
 
 import (
 	"embed"
+	"regexp"
 	"strings"
 	"sync"
 
@@ -32,6 +33,11 @@ const (
 	mustWake = 2
 )
 
+// commentLine matches the text of a line of Lua that is only a comment.
+var commentLine = regexp.MustCompile(`(?m)^[ \t]*--.*`)
+
+// script joins the named files. Redis has no use for their comments, so those
+// lines are sent empty, which keeps the line numbers in its errors.
 func script(parts ...string) *transport.Script {
 	var source strings.Builder
 	for _, part := range parts {
@@ -39,7 +45,7 @@ func script(parts ...string) *transport.Script {
 		if err != nil {
 			panic(err)
 		}
-		source.Write(text)
+		source.Write(commentLine.ReplaceAll(text, nil))
 	}
 	return transport.NewScript(source.String())
 }
