@@ -44,8 +44,9 @@ func (r row) targets() ([]target, error) {
 // due holds for rows that are neither claimed nor waiting for their repeat. A claim
 // that ends too far ahead was made before the database's clock was set back, and is void.
 func (t *table) due() condition {
-	const text = "(due_ms <= %[1]s OR applied = 0 AND due_ms > %[1]s + %[2]d)"
-	return condition{text: fmt.Sprintf(text, t.dialect.now, 2*claimTime.Milliseconds())}
+	text := "due_ms <= " + t.dialect.now
+	text += fmt.Sprintf(" OR applied = 0 AND due_ms > %s + %d", t.dialect.now, 2*claimTime.Milliseconds())
+	return condition{text: "(" + text + ")"}
 }
 
 // page returns the first rows that meet c, of those with an ID above after and at most upTo.

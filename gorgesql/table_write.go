@@ -58,7 +58,9 @@ func (t *table) finishFirst(ctx context.Context, p pick, lagMillis int64) error 
 	if lagMillis == 0 {
 		return t.remove(ctx, p)
 	}
-	return t.update(ctx, p, "applied = 1, claim = 0, due_ms = "+t.dialect.now+" + ?", lagMillis)
+	const endClaim = "claim = 0, "
+	changes := "applied = 1, " + endClaim + "due_ms = " + t.dialect.now + " + ?"
+	return t.update(ctx, p, changes, lagMillis)
 }
 
 // setAside moves rows out of the part of the index that polls read.

@@ -118,7 +118,8 @@ func (o *Outbox) applyCommitted(ctx context.Context, own ownRow, targets *target
 		o.doubt.raise()
 	}
 	if o.receipts != nil {
-		o.receipts.add(receipt{ownRow: own, acknowledged: err == nil})
+		acknowledged := err == nil
+		o.receipts.add(receipt{ownRow: own, acknowledged: acknowledged})
 	}
 }
 

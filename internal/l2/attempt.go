@@ -168,7 +168,9 @@ func (a *attempt) finish(ctx context.Context) {
 	}
 	// The caller's own attempt also announces what failed. On Cluster the channel
 	// may outlive a key's master, and the peers would go on serving the key from L1.
-	isDue := func(o Outcome) bool { return o.Removed || a.mode == First }
+	isDue := func(o Outcome) bool {
+		return o.Removed || a.mode == First
+	}
 	var due []Name
 	for _, o := range a.Outcomes {
 		if isDue(o) {

@@ -117,7 +117,8 @@ func (s *Store) claim(key string, placeholder any, holder Holder) *transport.Op 
 		life = s.hold
 	}
 	op := command("set", s.names.entries+key, placeholder, "nx", "get", "px", life)
-	op.Timed, op.Again = true, claimAgain
+	op.Timed = true
+	op.Again = claimAgain
 	return op
 }
 

@@ -63,7 +63,9 @@ func (s *session) nextBeat() uint64 {
 	// Silence runs from the first unanswered beat, so that a stall just short of MaxStaleness costs nothing.
 	if !s.watching {
 		s.watching = true
-		s.watchdog = time.AfterFunc(max(s.cfg.MaxStaleness, s.cfg.Timeout), func() { s.end(errSilent) })
+		s.watchdog = time.AfterFunc(max(s.cfg.MaxStaleness, s.cfg.Timeout), func() {
+			s.end(errSilent)
+		})
 	}
 	return s.sent
 }
@@ -86,7 +88,7 @@ func (s *session) advance(number uint64, seen sign) {
 		s.watchdog.Stop()
 	}
 	b.signs |= seen
-	if b.signs != echoed|replied {
+	if b.signs&echoed == 0 || b.signs&replied == 0 {
 		return
 	}
 	maps.DeleteFunc(s.beats, func(n uint64, _ *beat) bool { return n <= number })

@@ -73,7 +73,13 @@ func (c *caller) mayHaveAt(e *l1.Entry, from origin, at l1.Moment) bool {
 
 // isSecondHand reports whether this is a read inside a loader, and Redis has not vouched for the value since the loader began.
 func (c *caller) isSecondHand(from origin) bool {
-	return c.preparation != nil && (from.fromMemory || from.flight <= c.preparation.LastFlight)
+	if c.preparation == nil {
+		return false
+	}
+	if from.fromMemory {
+		return true
+	}
+	return from.flight <= c.preparation.LastFlight
 }
 
 func (c *caller) inOutage(key string) bool {

@@ -149,10 +149,11 @@ func (a *attempt[T]) ttlFor(got *answer[T], absent bool) time.Duration {
 
 func (a *attempt[T]) destinationOf(e *entry[T], got *answer[T]) destination {
 	r, prepared := e.result.record, got.notes.Preparation
+	builtInOutage := prepared != nil && prepared.Outage || e.result.builtFromMemory
 	switch {
 	case prepared != nil && prepared.BeingRemoved(r.Key, r.Tags):
 		return nowhere // the loader may have read what the same write was about to remove
-	case prepared != nil && prepared.Outage, e.result.builtFromMemory, e.key.state == loadingLocal:
+	case builtInOutage, e.key.state == loadingLocal:
 		return inL1
 	}
 	return inBothTiers

@@ -70,12 +70,13 @@ type Node struct {
 
 // NewNode returns a Node, whose goroutines end with Life.
 func NewNode(cfg Config) *Node {
-	return &Node{
+	n := &Node{
 		Config:       cfg,
 		workers:      tasks.NewPool(cfg.Life, cfg.Tasks, idleWorkers),
 		refreshSlots: make(chan struct{}, maxRefreshes),
-		abandoned:    flight.Abandoned{Limit: maxAbandoned},
 	}
+	n.abandoned.Limit = maxAbandoned
+	return n
 }
 
 // Settings are the view options that the read path obeys. The root package documents them.

@@ -23,7 +23,9 @@ func (c *command) init(ctx context.Context, op *Op) {
 }
 
 // NoRetry keeps go-redis from sending the command again after a lost reply.
-func (*command) NoRetry() bool { return true }
+func (*command) NoRetry() bool {
+	return true
+}
 
 // Args is called when the command is written to a connection, and perhaps before that by a hook.
 // If the connection took so long that the exchange was given up, the command goes out as a PING, which

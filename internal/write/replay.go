@@ -68,7 +68,10 @@ func (w *Writer) replay(ctx context.Context) error {
 		err = w.confirmQueued(ctx)
 	}
 	if err != nil {
-		_ = w.removeUnconfirmed(ctx, func(p progress) bool { return !p.removed && !p.stuck }) // err has the cause
+		isDue := func(p progress) bool {
+			return !p.removed && !p.stuck
+		}
+		_ = w.removeUnconfirmed(ctx, isDue) // err has the cause
 	}
 	err = cmp.Or(err, stuckErr)
 	if err != nil && l2.Answered(channelErr) {

@@ -9,13 +9,15 @@ local results, waited = {}, false
 for i = 1, #KEYS do
   local key, entry, life = KEYS[i], ARGV[2 * i + 2], ARGV[2 * i + 3]
   local header = read_header(key)
-  if not header or string.sub(header, 2, 15) ~= string.sub(entry, 2, 15) then
+  local written = string.sub(entry, 10, 15)
+  local same_token = header and string.sub(header, 2, 9) == string.sub(entry, 2, 9) and string.sub(header, 10, 15) == written
+  if not same_token then
     results[i] = '0'
   else
     local issued = string.sub(header, 26, 31)
-    local ticketed = issued ~= string.sub(entry, 10, 15)
+    local ticketed = issued ~= written
     if ticketed then
-      entry = string.sub(entry, 1, 25) .. issued .. string.sub(entry, 32)
+      entry = string.sub(entry, 1, 9) .. written .. string.sub(entry, 16, 25) .. issued .. string.sub(entry, 32)
     end
     if start and string.sub(entry, 16, 21) ~= ZERO then
       entry = string.sub(entry, 1, 15) .. bytes(start + number(entry, 16)) .. string.sub(entry, 22)

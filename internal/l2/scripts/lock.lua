@@ -15,7 +15,10 @@ elseif not ours and action == 'wait' then
     redis.call('APPEND', key, '!')
   end
   return -1 - redis.call('PTTL', key)
+elseif not ours and action == 'try' then
+  return 0
 elseif not ours then
+  -- The caller's lock has ended, and another may hold it by now.
   return 0
 elseif action == 'unlock' then
   redis.call('DEL', key)

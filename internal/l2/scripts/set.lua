@@ -6,7 +6,8 @@
 -- ends in two zero bytes, and then this returns a new condition to try again with.
 local same_lineage = header and string.sub(header, 2, 9) == string.sub(condition, 1, 8)
 if same_lineage and number(condition, 9) > number(header, 10) then
-  store(string.sub(condition, 9, 14), string.sub(header, 26, 31))
+  local issued = string.sub(header, 26, 31)
+  store(string.sub(condition, 9, 14), issued)
 elseif same_lineage and string.sub(header, 14, 15) == '\0\0' then
   local ticket = bytes(number(header, 26) + 1)
   redis.call('SETRANGE', key, '25', ticket)
