@@ -57,7 +57,7 @@ chaos: redis
 	@$(use_processes); cd integration && go test ./freshness -count=1 -run TestGuarantees -v -timeout 60m -chaos $(ARGS)
 
 guards: redis
-	@$(use_processes); cd integration && go run ./guards $(ARGS)
+	@$(use_processes); cd integration && go run ./cmd/guards $(ARGS)
 
 fuzz:
 	go test -run '^$$' -fuzz FuzzParse -fuzztime 30s ./internal/l2

@@ -145,8 +145,10 @@ func (n *Node) Close() (err error) {
 	n.closeOnce.Do(func() {
 		n.closed.Store(true)
 		n.end()
+		//guard:close-waits-for-writes zero arg 1 -> TestCloseWaitsForAWriteAndReplaysIt
 		n.tasks.Close(n.opts.redisTimeout)
 		if n.store != nil {
+			//guard:replay-at-close drop arg 1 -> TestCloseReplays/single
 			err = errors.Join(n.writer.Close(), n.coordinator.Close())
 			n.link.Close()
 		}

@@ -104,6 +104,7 @@ func (s sink) Receive(m invalidation.Message) {
 func (s sink) Echo(sent time.Duration, recovered bool) {
 	// What a master said after it was deposed must not outlive the news of that.
 	replaced := s.n.link.RetireMasters()
+	//guard:flush-on-failover false -> TestDeposedMastersValuesLeaveL1/cluster
 	if len(replaced) > 0 {
 		s.Gap()
 		s.n.counts.L1DropsOnFailover.Add(1)

@@ -50,6 +50,7 @@ func (d *doubt) mark() uint64 {
 func (d *doubt) settle(mark uint64) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
+	//guard:outbox-doubt-renewed drop operand 2 -> TestFlushDoesNotVouchForALaterCommit/sqlite
 	if d.release != nil && d.drops == mark {
 		d.release()
 		d.release = nil

@@ -44,6 +44,7 @@ func (o *Outbox) flush(ctx context.Context) error {
 	o.doubt.settle(mark)
 	// Another replica may have applied the caller's row, with its message still on the way here.
 	// A node that cannot hear it is bound by MaxStaleness, and Redis has the change either way.
+	//guard:outbox-flush-syncs skip -> TestFlushHearsWhatAPeerApplied/sqlite
 	_ = o.node.Sync(ctx)
 	return nil
 }
@@ -61,6 +62,7 @@ func newFlushes() *flushes { return &flushes{turn: newTurn()} }
 
 func (f *flushes) share(ctx context.Context, flush func(context.Context) error) error {
 	// A flush that has begun already may have looked at the table before the caller's commit.
+	//guard:outbox-flush-begins-later zero -> TestFlushDoesNotJoinOneThatBeganBeforeItsCommit/sqlite
 	tooEarly := f.begun.Load()
 	if err := f.turn.take(ctx); err != nil {
 		return fmt.Errorf("gorge: Flush: %w", err)

@@ -38,6 +38,7 @@ func (f *follower) catchUp(ctx context.Context) error {
 	}
 	if old != f.seen {
 		// A transaction has committed out of ID order, or rows were removed. Which, a tally cannot say.
+		//guard:outbox-follower-looks-back skip -> TestNodeWithoutRedisAppliesRowsToItsMemory/sqlite
 		f.seen = tally{}
 	}
 	after := f.seen.newest

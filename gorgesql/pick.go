@@ -42,6 +42,7 @@ func pickRead(rows []row) pick {
 		ids = append(ids, one.id)
 		created = append(created, one.createdMillis)
 	}
+	//guard:outbox-reused-id only receiver -> TestRepeatCommittedDuringTheWriteIsKept/same-id/sqlite
 	return pickIDs(ids).and(between("created_ms", created))
 }
 
@@ -52,6 +53,7 @@ func pickOwn(rows []ownRow) pick {
 		ids = append(ids, one.id)
 		claims = append(claims, one.claim)
 	}
+	//guard:outbox-own-reused-id only receiver -> TestWriterSparesANewerRowWithItsID/sqlite
 	return pickIDs(ids).and(between("claim", claims))
 }
 

@@ -47,6 +47,7 @@ func (r *relay) poll(ctx context.Context) error {
 			return err
 		}
 	}
+	//guard:outbox-looks-back return -> TestRowWithALowerIDThatComesLater/sqlite
 	return r.drain(ctx, 0)
 }
 
@@ -60,6 +61,7 @@ func (r *relay) drain(ctx context.Context, after int64) error {
 		}
 		if err := r.claimAndDeliver(ctx, p); err != nil {
 			if p.more {
+				//guard:outbox-passes-failed-page skip -> TestPageThatKeepsFailingBlocksNoOther/sqlite
 				r.resumeAfter = p.lastID()
 			}
 			return err
@@ -77,8 +79,10 @@ func (r *relay) drain(ctx context.Context, after int64) error {
 }
 
 func (r *relay) claimAndDeliver(ctx context.Context, p page) error {
+	//guard:outbox-repeat-not-claimed only receiver -> TestSlowRelayDoesNotRepeatEarly/claim/sqlite
 	mine := pickIDs(p.ids).and(r.table.due())
 	claimed := false
+	//guard:outbox-failed-claims-nothing true -> TestRowStaysUntilRedisAcknowledges/sqlite
 	if !r.failed {
 		// If the database takes no writes just now, the rows can still be applied.
 		if won, err := r.table.claim(ctx, mine); err == nil {
@@ -108,6 +112,7 @@ func (r *relay) flush(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	//guard:outbox-flush-ignores-claims replace arg 2 with r.table.due() -> TestFlushTakesRowsThatAnotherHasClaimed/sqlite
 	return r.table.walk(ctx, unapplied, 0, newest, func(p page, rows []row) error {
 		r.flushingBacklog.Store(p.more)
 		return r.deliver(ctx, rows)
@@ -123,6 +128,7 @@ func (r *relay) deliver(ctx context.Context, rows []row) error {
 		asideErr = r.table.setAside(ctx, pickRead(bad.rows))
 	}
 	for _, w := range writes {
+		//guard:outbox-acknowledged-first false -> TestWriterCutOffFromRedis/sqlite
 		if err := r.apply(ctx, w.targets.changes()...); err != nil {
 			return err
 		}
@@ -143,6 +149,7 @@ func (r *relay) finish(ctx context.Context, rows []row) error {
 			repeated = append(repeated, one)
 			continue
 		}
+		//guard:outbox-writers-lag drop arg 1 -> TestReplicaLagOutlivesItsWriter/Statement/sqlite
 		lag := max(one.lagMillis, r.lagMillis)
 		firstByLag[lag] = append(firstByLag[lag], one)
 	}

@@ -45,6 +45,7 @@ func (r row) targets() ([]target, error) {
 // that ends too far ahead was made before the database's clock was set back, and is void.
 func (t *table) due() condition {
 	text := "due_ms <= " + t.dialect.now
+	//guard:outbox-clock-set-back skip -> TestClaimFromBeforeTheClockWasSetBack/sqlite
 	text += fmt.Sprintf(" OR applied = 0 AND due_ms > %s + %d", t.dialect.now, 2*claimTime.Milliseconds())
 	return condition{text: "(" + text + ")"}
 }

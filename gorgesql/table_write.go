@@ -54,11 +54,13 @@ func (t *table) release(ctx context.Context, claimed pick) error {
 // finishFirst settles rows after their first acknowledgement. It leaves alone those that
 // another relay has settled meanwhile, since they may now be waiting for their repeat.
 func (t *table) finishFirst(ctx context.Context, p pick, lagMillis int64) error {
+	//guard:outbox-repeat-kept skip -> TestSlowRelayDoesNotTakeARepeatForDone/sqlite
 	p = p.and(unapplied)
 	if lagMillis == 0 {
 		return t.remove(ctx, p)
 	}
 	const endClaim = "claim = 0, "
+	//guard:outbox-repeat-ends-claim drop operand 2 -> TestSlowRelayDoesNotRepeatEarly/read/sqlite
 	changes := "applied = 1, " + endClaim + "due_ms = " + t.dialect.now + " + ?"
 	return t.update(ctx, p, changes, lagMillis)
 }

@@ -115,9 +115,11 @@ func (o *Outbox) applyCommitted(ctx context.Context, own ownRow, targets *target
 	}
 	dropped, err := o.inside.Offer(ctx, targets.changes()...)
 	if dropped {
+		//guard:outbox-doubt skip -> TestCommitsDuringAnOutageNeverBecomeAClear/sqlite
 		o.doubt.raise()
 	}
 	if o.receipts != nil {
+		//guard:outbox-writer-acknowledged true -> TestWriterCutOffFromRedis/sqlite
 		acknowledged := err == nil
 		o.receipts.add(receipt{ownRow: own, acknowledged: acknowledged})
 	}

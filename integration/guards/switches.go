@@ -1,127 +1,137 @@
-package main
+package guards
 
 import (
 	"fmt"
 	"go/ast"
-	"go/parser"
-	"go/token"
-	"maps"
 	"os"
 	"path"
-	"path/filepath"
-	"slices"
 	"strings"
 )
 
-// A build for each guard would take most of an hour. So one build holds a switch for nearly all of
-// them: the function that has the guard gets a second body without it, and a script is changed as it is read.
-const (
-	switchVariable = "GORGE_REMOVED_GUARD"
-	switchFile     = "removed_guard.go"
+const switchVariable = "GORGE_REMOVED_GUARD"
 
-	scriptLoader = l2 + "scripts.go"
-	scriptUse    = "source.Write(text)"
+// Without returns the entry for a test binary's environment that switches a guard off.
+func Without(name string) string { return switchVariable + "=" + name }
+
+// Removed returns the name of the guard that is switched off in this process, or "".
+func Removed() string { return os.Getenv(switchVariable) }
+
+// Each package that has a switch gets one more file. All its names start
+// with removedGuard, to keep clear of the package's own.
+const (
+	supportFile  = "removed_guard.go"
+	zeroFunction = "removedGuardZero"
+
+	// supportFormat takes the package's name, switchVariable, and the entries of removedGuardScripts.
+	supportFormat = `package %s
+
+import (
+	removedGuardFS "io/fs"
+	removedGuardOS "os"
+	removedGuardFSTest "testing/fstest"
 )
 
-// switches are the sources of that build.
+var removedGuard = removedGuardOS.Getenv(%q)
+
+var removedGuardScripts = map[string]struct{ with, without string }{
+%s}
+
+func removedGuardZero[T any](T) (zero T) { return zero }
+
+func removedGuardText[T ~string | ~[]byte](text T) T {
+	if script := removedGuardScripts[removedGuard]; script.with == string(text) {
+		return T(script.without)
+	}
+	return text
+}
+
+func removedGuardFiles(files removedGuardFS.ReadFileFS) removedGuardFSTest.MapFS {
+	copied := removedGuardFSTest.MapFS{}
+	err := removedGuardFS.WalkDir(files, ".", func(name string, entry removedGuardFS.DirEntry, err error) error {
+		if err != nil || entry.IsDir() {
+			return err
+		}
+		text, err := files.ReadFile(name)
+		copied[name] = &removedGuardFSTest.MapFile{Data: removedGuardText(text)}
+		return err
+	})
+	if err != nil {
+		panic(err)
+	}
+	return copied
+}
+`
+)
+
+// switches collects the changes that give each guard a switch.
 type switches struct {
-	root string
-	// has holds the names of the guards that can be switched off. The others are outside any function.
-	has map[string]bool
-	// insertions holds, by file and offset, what is to be added to the library's source.
-	insertions map[string]map[int]string
-	packages   map[string]string // the name, by directory
-	scriptCase string
+	library *Library
+	edits   map[*goFile][]edit
+	// scripts holds the entries of removedGuardScripts, by directory.
+	scripts map[string]string
+	wrapped map[*ast.ValueSpec]bool
 }
 
-func newSwitches(root string, guards []guard) (*switches, error) {
-	s := &switches{root: root, has: map[string]bool{}, insertions: map[string]map[int]string{}, packages: map[string]string{}}
-	s.packages[path.Dir(scriptLoader)] = "l2"
-	for _, g := range guards {
-		if _, err := g.removeFrom(root); err != nil {
-			return nil, fmt.Errorf("%s: %w", g.name, err)
+// switchedSources returns the text of each file that the switches change or add, by path.
+// It always has those of all guards, so that the go command can reuse its work.
+func (l *Library) switchedSources() map[string]string {
+	s := &switches{library: l, edits: map[*goFile][]edit{}, scripts: map[string]string{}, wrapped: map[*ast.ValueSpec]bool{}}
+	for _, g := range l.Guards {
+		if g.function != nil {
+			s.addSecondBody(g)
 		}
-		if strings.HasPrefix(g.file, lua) {
-			s.addScript(g)
-		} else if err := s.addFunction(g); err != nil {
-			return nil, err
+		for _, e := range g.embeddings {
+			s.addScript(g, e)
 		}
 	}
-	return s, nil
-}
-
-func (s *switches) addScript(g guard) {
-	part := strings.TrimSuffix(path.Base(g.file), ".lua")
-	s.scriptCase += fmt.Sprintf("if removedGuard == %q && part == %q { return strings.Replace(text, %q, %q, 1) }\n", g.name, part, g.text, g.replacement)
-	s.has[g.name] = true
-}
-
-func (s *switches) addFunction(g guard) error {
-	source, err := s.read(g.file)
-	if err != nil {
-		return err
-	}
-	file, err := parser.ParseFile(token.NewFileSet(), g.file, source, parser.SkipObjectResolution)
-	if err != nil {
-		return err
-	}
-	offset := func(pos token.Pos) int { return int(pos - file.FileStart) }
-	textOf := func(node ast.Node) string { return source[offset(node.Pos()):offset(node.End())] }
-	for _, declaration := range file.Decls {
-		function, isFunction := declaration.(*ast.FuncDecl)
-		if !isFunction || !strings.Contains(textOf(function.Body), g.text) {
-			continue
-		}
-		body := strings.Replace(textOf(function.Body), g.text, g.replacement, 1)
-		call := fmt.Sprintf("func() %s(); return", body)
-		if results := function.Type.Results; results != nil {
-			call = fmt.Sprintf("return func() %s %s()", textOf(results), body)
-		}
-		s.insert(g.file, offset(function.Body.Lbrace)+1, fmt.Sprintf("\nif removedGuard == %q { %s }\n", g.name, call))
-		s.packages[path.Dir(g.file)] = file.Name.Name
-		s.has[g.name] = true
-	}
-	return nil
-}
-
-func (s *switches) insert(file string, offset int, text string) {
-	if s.insertions[file] == nil {
-		s.insertions[file] = map[int]string{}
-	}
-	s.insertions[file][offset] += text
-}
-
-func (s *switches) read(file string) (string, error) {
-	source, err := os.ReadFile(filepath.Join(s.root, file))
-	return string(source), err
-}
-
-// sources returns the text of each file that the build changes or adds.
-func (s *switches) sources() (map[string]string, error) {
-	loader, err := s.read(scriptLoader)
-	if err != nil {
-		return nil, err
-	}
-	if !strings.Contains(loader, scriptUse) {
-		return nil, fmt.Errorf("%s no longer holds %q", scriptLoader, scriptUse)
-	}
-	s.insert(scriptLoader, strings.Index(loader, scriptUse), "text = []byte(withoutGuard(part, string(text))); ")
-
 	sources := map[string]string{}
-	for file, insertions := range s.insertions {
-		source, err := s.read(file)
-		if err != nil {
-			return nil, err
-		}
-		for _, offset := range slices.Backward(slices.Sorted(maps.Keys(insertions))) {
-			source = source[:offset] + insertions[offset] + source[offset:]
-		}
-		sources[file] = source
+	for file, edits := range s.edits {
+		dir := path.Dir(file.path)
+		sources[file.path] = applyEdits(file.text, edits...)
+		sources[path.Join(dir, supportFile)] = fmt.Sprintf(supportFormat, file.syntax.Name.Name, switchVariable, s.scripts[dir])
 	}
-	for dir, name := range s.packages {
-		sources[path.Join(dir, switchFile)] = fmt.Sprintf(
-			"package %s\nimport (\"os\"; \"strings\")\nvar removedGuard = strings.TrimSpace(os.Getenv(%q))\n", name, switchVariable)
+	return sources
+}
+
+// addSecondBody starts g's function with a copy of its body that lacks g, and runs if g is off.
+func (s *switches) addSecondBody(g Guard) {
+	file := g.function.file
+	body := file.spanOf(g.function.body)
+	removal := g.removal
+	removal.start -= body.start
+	removal.end -= body.start
+	// Both bodies keep the original's line numbers, for the compiler's errors and for stack traces.
+	line := fmt.Sprintf("/*line %s:%d*/", s.library.absolute(file.path), file.lineOf(g.function.body.Pos()))
+	second := line + applyEdits(body.in(file.text), removal)
+
+	call := fmt.Sprintf("func() %s(); return", second)
+	if results := g.function.signature.Results; results != nil {
+		call = fmt.Sprintf("return func() %s %s()", file.textOf(results), second)
 	}
-	sources[l2+switchFile] += "func withoutGuard(part, text string) string {\n" + s.scriptCase + "return text\n}\n"
-	return sources, nil
+	s.insert(file, body.start+len("{"), fmt.Sprintf("if removedGuard == %q { %s };%s", g.Name, call, line))
+}
+
+// addScript renames the variable that holds g's script. The old name goes to a copy, in which the script lacks g if that is off.
+func (s *switches) addScript(g Guard, e embedding) {
+	entry := fmt.Sprintf("%q: {%q, %q},\n", g.Name, g.file.text, applyEdits(g.file.text, g.removal))
+	if dir := path.Dir(e.file.path); !strings.Contains(s.scripts[dir], entry) {
+		s.scripts[dir] += entry
+	}
+
+	name := e.variable.Names[0]
+	if s.wrapped[e.variable] {
+		return
+	}
+	s.wrapped[e.variable] = true
+	wrapper := "removedGuardText"
+	if e.isFileSystem() {
+		wrapper = "removedGuardFiles"
+	}
+	const prefix = "removedGuardOriginal_"
+	s.insert(e.file, e.file.spanOf(name).start, prefix)
+	s.insert(e.file, len(e.file.text), fmt.Sprintf("\nvar %s = %s(%s)\n", name.Name, wrapper, prefix+name.Name))
+}
+
+func (s *switches) insert(file *goFile, offset int, text string) {
+	s.edits[file] = append(s.edits[file], edit{span{offset, offset}, text})
 }

@@ -30,6 +30,7 @@ func (t *target) sentinelClient(patience time.Duration) (redis.UniversalClient, 
 	if err := t.configureTLS(opts.TLSConfig); err != nil {
 		return nil, err
 	}
+	//guard:sentinel-timeouts skip -> TestURLMovesOnFromASilentSentinel
 	setSentinelTimeouts(opts, cmp.Or(patience, defaultDialTimeout))
 	return redis.NewFailoverClient(opts), nil
 }

@@ -114,6 +114,7 @@ func (l *limiter) needsRefresh(w *window, limit int64) bool {
 	case w.known+w.unsent >= limit:
 		return false // a newer total could only be higher
 	}
+	//guard:refresh-old-total false -> TestSyncedRateLimitOfAnIdleNodeKeepsItsBound/single
 	return l.cfg.Now()-w.heard > 2*l.cfg.RateLimitSync
 }
 

@@ -33,6 +33,7 @@ func (l *Lock) Run(ctx context.Context, life time.Duration, fn func(context.Cont
 	defer stopWatchingNode()
 
 	// The lock outlasts ctx, since fn may too.
+	//guard:run-outlasts-context only arg 1 -> TestRunLockedFreesTheLockWhenItsContextOrItsNodeEnds
 	lasting := context.WithoutCancel(ctx)
 	renewal := l.startRenewing(lasting, life, func() { cancel(errs.ErrLockLost) })
 	defer func() {

@@ -28,6 +28,7 @@ func (h *history) record(hash, clock uint64) {
 }
 
 func (h *history) since(hash uint64, stamp Stamp) bool {
+	//guard:history-overflow false -> TestLoadOlderThanTheHistory/keys
 	if h.forgotten > stamp.Clock {
 		return true
 	}
@@ -79,5 +80,6 @@ func (h *prefixHistory) since(key string, stamp Stamp) bool {
 			return true
 		}
 	}
+	//guard:prefix-history-overflow false -> TestLoadOlderThanTheHistory/prefixes
 	return h.forgotten > stamp.Clock
 }

@@ -143,6 +143,8 @@ func (c *Cache) Put(e *Entry, size int64) {
 		if old != nil && old.Stamp.Time > e.Stamp.Time && !c.invalidated(old) {
 			return false
 		}
+		//guard:key-history drop operand 2 -> TestHeldReplyIsNotKept/single/Set
+		//guard:prefix-history drop operand 3 -> TestHeldReplyIsNotKept/single/DeletePrefix
 		return !c.invalidated(e) && !s.history.since(e.hash, e.Stamp) && !c.prefixes.since(e.Key, e.Stamp)
 	})
 }
@@ -167,6 +169,7 @@ func (c *Cache) Write(e *Entry, size int64, blocks func(*Entry) bool) bool {
 // Replace puts e in the place of old, and gives it the same stamp, if old is still there and valid. It invalidates nothing.
 func (c *Cache) Replace(old, e *Entry, size int64) (replaced bool) {
 	e.standing = written
+	//guard:touch-keeps-stamp replace with c.Stamp() -> TestTouchLeavesARefreshItsValue
 	e.Stamp = old.Stamp
 	// If old is still valid below, its tags have held until now.
 	c.put(e, size, c.Stamp(), func(_ *shard, present *Entry) bool {

@@ -29,6 +29,7 @@ func (c *Cache) InvalidateTag(tag string) {
 	defer s.mu.Unlock()
 	c.record(s, hash)
 	if cell := s.cells[tag]; cell != nil {
+		//guard:tag-cell skip -> TestInvalidatedAbsence/single
 		cell.dead.Store(true)
 		delete(s.cells, tag)
 	}
@@ -72,6 +73,7 @@ func (c *Cache) acquire(tag string, stamp Stamp) *cell {
 	s := c.shard(hash)
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	//guard:tag-history false -> TestHeldReplyIsNotKept/single/InvalidateTags
 	if s.history.since(hash, stamp) {
 		return killed
 	}

@@ -47,8 +47,10 @@ type free struct {
 // early, since even a refusal, such as LOADING or READONLY, may pass.
 func (f *free) done(now time.Time) bool {
 	if f.op.Err != nil {
+		//guard:free-despite-refusals true -> TestUnlockOutlastsARefusal/single
 		return now.After(f.expires)
 	}
+	//guard:free-unanswered-lock true -> TestLockTakenAfterItsCallerLeftIsFreed/single
 	return f.op.Int() != refused || now.After(f.mayLand)
 }
 
@@ -58,6 +60,7 @@ func mayHaveRun(err error) bool {
 
 // abandonLease follows an attempt to take a lease that failed with err.
 func (s *Store) abandonLease(key string, holder Holder, err error) {
+	//guard:release-abandoned false -> TestLeaseTakenWithoutAnAnswerIsFreed/single
 	if mayHaveRun(err) {
 		s.Abandon([]string{key}, holder)
 	}
@@ -84,6 +87,7 @@ func (s *Store) FreeAbandoned(ctx context.Context) {
 // Leases end by themselves soon, so they are no cause for one.
 func (s *Store) FreeAbandonedNow(ctx context.Context) error {
 	const everything = 24 * time.Hour
+	//guard:free-at-close skip -> TestCloseFreesALockWhoseUnlockFailed
 	s.freeDue(ctx, time.Now().Add(everything))
 	stuck, cause := s.abandoned.stuckLocks()
 	if stuck == 0 {

@@ -125,6 +125,8 @@ func (s *Store) attemptOnce(ctx context.Context, mode transport.Mode, names []Na
 }
 
 func (a *attempt) planOpening(names []Name) {
+	//guard:write-recorded drop operand 1 -> TestDeleteOfTwoKeysOnTwoMasters
+	//guard:scan-recorded drop operand 2 -> TestLoadBesideAStagedWriteIsNotCached/single/DeletePrefix/u:site
 	if len(names) > 1 || names[0].Scans() {
 		a.record = a.store.newRecord(a.addr)
 		a.opening = append(a.opening, a.record.opening(names))
@@ -136,6 +138,7 @@ func (a *attempt) planOpening(names []Name) {
 			tags = append(tags, name)
 		}
 	}
+	//guard:early-tag-publish skip -> TestAddedTagInTheMiddleOfItsInvalidation/cluster/peer
 	a.opening = append(a.opening, a.publications(tags, false)...)
 }
 
@@ -169,6 +172,7 @@ func (a *attempt) finish(ctx context.Context) {
 	// The caller's own attempt also announces what failed. On Cluster the channel
 	// may outlive a key's master, and the peers would go on serving the key from L1.
 	isDue := func(o Outcome) bool {
+		//guard:warn-peers drop operand 2 -> TestDeadShardLeavesTheOthersServing/cluster
 		return o.Removed || a.mode == First
 	}
 	var due []Name
@@ -184,6 +188,7 @@ func (a *attempt) finish(ctx context.Context) {
 		closing = a.record.closing()
 		ops = append(ops, closing)
 	}
+	//guard:pinned-publish drop operand 2 of arg 2 -> TestNoWriteIsAcknowledgedUnheardDuringMigration/cluster
 	a.store.redis.Do(ctx, a.mode|transport.Pinned, ops...)
 
 	messageErr := firstError(messages)

@@ -54,6 +54,7 @@ func countOp(key string, amount int64, subtract bool, life time.Duration) *trans
 		verb = "DECRBY"
 	}
 	op := run(countScript, key, verb, amount, millis(life))
+	//guard:count-sent-once skip -> TestLostReplyNeverCountsTwice/single
 	op.Again = nil // it would count twice
 	return op
 }
@@ -100,6 +101,7 @@ type LockResult struct {
 func (s *Store) Lock(ctx context.Context, action LockAction, name string, holder Holder, life time.Duration) (LockResult, error) {
 	op := s.lockOp(action, name, holder, life)
 	if action == Unlock {
+		//guard:unlock-sent-once skip -> TestLostReplyDoesNotTurnALockAgainstItsHolder/single
 		op.Again = nil // a second run would call the lock lost
 	}
 	s.redis.Do(ctx, 0, op)
@@ -124,6 +126,7 @@ func (s *Store) lockOp(action LockAction, name string, holder Holder, life time.
 // abandonLock follows an action that failed with err.
 func (s *Store) abandonLock(action LockAction, name string, holder Holder, life time.Duration, err error) {
 	taking := action == TryLock || action == AwaitLock
+	//guard:free-unanswered-take drop operand 3 -> TestLocksWhoseRepliesWereLostAreAllFreed/single
 	if action == ExtendLock || taking && !mayHaveRun(err) {
 		return
 	}

@@ -44,11 +44,15 @@ func (s *Store) Fill(ctx context.Context, fills []Fill, holder Holder) {
 		n := 1 + op.MoreKeys
 		for i := range rest[:n] {
 			f := &rest[i]
+			//guard:each-fill-has-its-result zero arg 2 -> TestOneScriptDecidesEachKeyOfABatch/single
 			result, answered := fillResult(op, i)
+			//guard:fill-refused false operand 3 -> TestSlowLoadLosesBeforeTheMessageArrives/single/Delete
+			//guard:fill-tags-hold drop operand 1 -> TestSlowLoadLosesBeforeTheMessageArrives/single/InvalidateTags
 			f.Superseded = tagsHaveChanged(f.Tags, tagReads) || answered && result == refused
 			switch {
 			case !answered && f.Claim.Holder == holder:
 				s.Abandon([]string{f.Key}, holder)
+			//guard:cluster-fill-wake false -> TestWaiterIsWokenHoweverTheLoadEnds/cluster/stores
 			case result == mustWake:
 				waited = append(waited, f.Key)
 			}

@@ -85,6 +85,7 @@ func (a *attempt) cancellations() []step {
 	var steps []step
 	for i, o := range a.Outcomes {
 		if o.Kind == undecidedAdd {
+			//guard:add-cancelled zero arg 3 -> TestAddThatLandsAfterItsReplayLoses/single
 			op := run(discardScript, a.store.redisKey(o.Name), o.Text[:revisionSize])
 			steps = append(steps, step{op: op, outcomes: a.Outcomes[i : i+1]})
 		}

@@ -49,6 +49,7 @@ type address struct {
 
 // Pub/sub ignores the database number, so the channels' names carry it.
 func (l *layout) address(db int, sharded bool, node uint64) *address {
+	//guard:channel-per-database zero arg 1 of operand 4 -> TestDatabasesDoNotCollide
 	slot := "{" + l.namespace + "/" + strconv.Itoa(db) + "}"
 	a := &address{shared: l.channels + slot, guard: l.guards + slot, publish: "PUBLISH"}
 	a.private = a.shared + strconv.FormatUint(node, 16)

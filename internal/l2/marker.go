@@ -174,6 +174,7 @@ func (m *mark) position() (Position, error) {
 	switch {
 	case m == nil:
 		return Position{}, nil
+	//guard:mark-of-a-restarting-server drop operand 3 -> TestMarkThatARestartingServerRefusesConfirmsNothing
 	case m.op.Err != nil && transport.Replied(m.op.Err) && !isPassing(m.op.Err):
 		// A server that refuses marks must still take writes. They are counted with the next mark that it runs.
 		return Position{m.marker, m.marker.known.Load() + 1}, nil

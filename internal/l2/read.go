@@ -46,6 +46,7 @@ func (s *Store) Read(ctx context.Context, readings []*Reading) {
 
 // peek reads with GETEX, which counts as a write, so that a replica or a master that is cut off refuses it.
 func (s *Store) peek(key string) *transport.Op {
+	//guard:lookup-writes replace arg 1 with "get" -> TestServerThatRefusesWritesVouchesForNothing/single
 	op := command("getex", key)
 	op.Timed = true
 	return op
@@ -118,6 +119,7 @@ func (s *Store) claim(key string, placeholder any, holder Holder) *transport.Op 
 	}
 	op := command("set", s.names.entries+key, placeholder, "nx", "get", "px", life)
 	op.Timed = true
+	//guard:claim-again skip -> TestResentClaimDoesNotReviveItsToken/single/key
 	op.Again = claimAgain
 	return op
 }

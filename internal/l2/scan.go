@@ -72,6 +72,7 @@ func (s *Store) unlinkAll(ctx context.Context, mode transport.Mode, pattern stri
 	// The caller's own attempt removes what it can. A replay that is bound to fail
 	// does not, or it would wipe the prefix again and again.
 	early := confirm()
+	//guard:doomed-scan false -> TestReplayDoesNotWipeAPrefixWhileASlotMigrates/cluster
 	if early != nil && mode != First {
 		return early
 	}
@@ -117,6 +118,7 @@ func (sc *scan) confirm(ctx context.Context, sharded, durable bool) (err error) 
 		err = sc.checkRole(ctx)
 	} else {
 		// A server that has become a replica allows SCAN, but refuses this.
+		//guard:scan-of-a-master replace arg 2 of arg 3 with "exists" -> TestScanOfAServerThatTakesNoWritesIsUnconfirmed
 		err = sc.conn.DoThen(ctx, sc.mark, redis.NewCmd(ctx, "del", sc.names.guards))
 	}
 	if err != nil || !durable {
@@ -127,6 +129,7 @@ func (sc *scan) confirm(ctx context.Context, sharded, durable bool) (err error) 
 		return nil
 	}
 	// A scan that found nothing has written nothing, and WAIT would not cover the deletions that came before it.
+	//guard:scan-writes-before-wait false arg 6 -> TestWriteThatFindsNothingStillWritesBeforeItWaits/cluster
 	write := dropScript.Command(ctx, sc.names.guards+transport.SlotTag(sc.conn.Slot()), "", "", "", true)
 	err = sc.conn.Do(ctx, write, wait)
 	if err != nil {
@@ -164,6 +167,7 @@ func (sc *scan) checkRole(ctx context.Context) error {
 			continue
 		}
 		role := append([]string{fields[2], fields[6]}, fields[8:]...)
+		//guard:scan-same-role false -> TestKeyThatMovesBehindTheScanIsNotMissed
 		if sc.role != nil && !slices.Equal(role, sc.role) {
 			return errSlotsMoved
 		}
@@ -184,6 +188,7 @@ func coverAllSlots(scans []*scan) error {
 			first, err1 := strconv.ParseUint(from, 10, 14)
 			last, err2 := strconv.ParseUint(to, 10, 14)
 			if err1 != nil || err2 != nil {
+				//guard:scan-no-migration skip -> TestKeyThatMovesBehindTheScanIsNotMissed
 				return errSlotsMoved // a migration shows as "[slot->-id]"
 			}
 			for slot := first; slot <= last; slot++ {

@@ -21,6 +21,7 @@ type step struct {
 // position returns the step's place in its master's history.
 func (st *step) position() (Position, error) {
 	// If the server has lost the earlier mark, then the later one may have reached it only after that.
+	//guard:earlier-mark-counts false -> TestWriteThatIsLostBeforeItsSecondMarkIsRepaired
 	if at, err := st.earlier.position(); err == nil && at.Lost() {
 		return at, nil
 	}
@@ -39,6 +40,7 @@ func (a *attempt) take(ctx context.Context, steps []step, more ...*transport.Op)
 	ops = append(ops, more...)
 	closing := a.markAll(steps)
 	var opening marks
+	//guard:long-write-marked-first false -> TestLongWriteThatIsLostHalfwayIsRepaired
 	if !transport.FitsOnePipeline(closing.appendOps(ops)) {
 		opening = closing
 		closing = a.markAll(steps)
@@ -49,12 +51,14 @@ func (a *attempt) take(ctx context.Context, steps []step, more ...*transport.Op)
 	a.read(closing)
 
 	// A step that was sent again may have run after its mark, or on another server.
+	//guard:mark-after-resend false -> TestResentWriteIsMarkedAgain
 	if slices.ContainsFunc(steps, func(st step) bool { return st.op.Resent() && st.op.Err == nil }) {
 		again := a.markAll(steps)
 		again.sendOnce()
 		a.store.redis.Do(ctx, a.mode, again.appendOps(nil)...)
 		a.read(again)
 	}
+	//guard:tag-extended zero arg 2 -> TestWriteWhoseTagWasNotExtendedIsUnconfirmed/single
 	a.decide(steps, firstError(more))
 }
 
@@ -112,6 +116,7 @@ func (a *attempt) unlinkMarked(ctx context.Context, pattern string) error {
 		}
 		// A position stands for the earlier ones on its marker, unless they have been lost meanwhile.
 		isOutdated := func(earlier Position) bool { return earlier.Marker == at.Marker && !earlier.Lost() }
+		//guard:scan-marked zero arg 2 -> TestLostClearIsRepaired
 		a.Scanned = append(slices.DeleteFunc(a.Scanned, isOutdated), at)
 	}
 	return nil

@@ -29,6 +29,7 @@ func (s *Store) appendTagClaims(ops []*transport.Op, tags []string) []*transport
 
 func (s *Store) claimTag(key string) *transport.Op {
 	op := command("set", key, newToken(), "nx", "get", "px", s.hold)
+	//guard:tag-claim-again skip -> TestResentClaimDoesNotReviveItsToken/single/tag
 	op.Again = claimAgain
 	return op
 }
@@ -71,10 +72,12 @@ func (s *Store) checkTags(ctx context.Context, readings []*Reading, known Tags) 
 		}
 		for i, tag := range r.Value.Tags.Names {
 			at, named := slices.BinarySearch(known.Names, tag)
+			//guard:named-tag-token drop operand 2 -> TestLateCallerDoesNotJoinASupersededLoad/single/InvalidateTags
 			if named && known.Tokens[at] == r.Value.Tags.Tokens[i] {
 				continue
 			}
 			// One server read the tag after the entry. On Cluster it may have been before, and the entry be the newer.
+			//guard:cluster-tag-reread drop operand 2 -> TestEntryNewerThanTheTagThatWasRead
 			if named && !s.redis.Clustered() {
 				r.Value = nil
 				break
@@ -107,6 +110,7 @@ func (r *Reading) judgeTags(asked map[string]*transport.Op) {
 		case op == nil:
 		case op.Err != nil && !wrongType(op.Err):
 			r.Value, r.Err = nil, op.Err
+		//guard:stored-tag-token false -> TestEvictedTagRevivesNothing/single
 		case op.Text() != tags.Tokens[i]:
 			r.Value, r.Err = nil, nil
 			return
@@ -118,8 +122,10 @@ func (r *Reading) judgeTags(asked map[string]*transport.Op) {
 func (s *Store) appendKeeps(ops []*transport.Op, tags []string, life time.Duration) []*transport.Op {
 	for _, tag := range tags {
 		if key := s.names.tags + tag; life == Forever {
+			//guard:tag-persists skip -> TestTagOfAnEntryWithoutExpiry/single
 			ops = append(ops, command("persist", key))
 		} else {
+			//guard:tag-only-grows drop arg 4 of arg 2 -> TestTagOutlivesItsLongestEntry/single
 			ops = append(ops, command("pexpire", key, millis(life+tagMargin), "gt"))
 		}
 	}

@@ -96,6 +96,7 @@ func (r *record) closing() *transport.Op { return run(recordScript, r.key, "clos
 // closeError says whether the record was there throughout. Only opening creates it, so it is enough that it is there now.
 func closeError(closing *transport.Op) error {
 	if closing.Err == nil && closing.Int() == 0 {
+		//guard:record-throughout skip -> TestWriteWhoseRecordWasLostIsUnconfirmed/single
 		return errRecordLost
 	}
 	return closing.Err

@@ -58,6 +58,7 @@ func (s *Store) Set(ctx context.Context, names []Name, items []Item, tags []stri
 func (s *Store) set(ctx context.Context, names []Name, items []Item, tags []string) Report {
 	return s.attempt(ctx, First, names, len(names) == 1, func(a *attempt) {
 		if a.setAll(ctx, items, tags) {
+			//guard:rejected-set-invalidates skip -> TestSetThatCannotStoreStillInvalidates/single
 			a.dropUnstored(ctx, names, len(items))
 		}
 	})
@@ -91,6 +92,7 @@ func (s *Store) ticketOps(items []Item, tags []string) []*transport.Op {
 	ops := make([]*transport.Op, len(items), len(items)+2*len(tags))
 	for i := range items {
 		ops[i] = run(ticketScript, s.names.entries+items[i].Key, string(newPlaceholder(nobody)), s.hold)
+		//guard:ticket-again skip -> TestResentClaimDoesNotReviveItsToken/single/ticket
 		ops[i].Again = ticketAgain
 	}
 	return s.appendTagClaims(ops, tags)
@@ -168,6 +170,7 @@ func (a *attempt) dropUnstored(ctx context.Context, names []Name, items int) {
 func (s *Store) Add(ctx context.Context, claim *Reading, item *Item) (added bool, err error) {
 	channel := s.inline()
 	op := s.store(addScript, item, claim.header.revision(), channel)
+	//guard:add-sent-once skip -> TestAddWhoseReplyIsLostClaimsNeitherOutcome/single
 	op.Again = nil // a second run would take the first one's value for a rival's
 	ops := s.appendKeeps([]*transport.Op{op}, item.Tags.Names, item.life())
 	s.redis.Do(ctx, transport.Durable, ops...)

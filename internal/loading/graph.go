@@ -37,6 +37,7 @@ func (g *Graph) Wait(inner *Load, keys []string) (circular map[string]bool, done
 			circular[key] = true
 		}
 	}
+	//guard:circle-through-own-load skip -> TestABatchMayFetchItsOwnKeysAtAnyDepth
 	w.keys = keys
 	g.wanting.add(w.keys, w)
 	if len(g.queued) > 0 {
@@ -83,6 +84,7 @@ func (g *Graph) leadsTo(key string, target *Load, visited map[*Load]bool) bool {
 			return true
 		}
 		for _, next := range g.wantedBy(load, visited) {
+			//guard:circle-on-one-node false -> TestLoadersThatFetchEachOtherFinish/single/one
 			if g.leadsTo(next, target, visited) {
 				return true
 			}

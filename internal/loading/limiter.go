@@ -46,6 +46,7 @@ func (l *Limiter) Leave() { l.places.Release(1) }
 // leadsTo reports whether l is other, or waits for it, however indirectly. The relation has no circles.
 func (l *Limiter) leadsTo(other *Limiter) bool {
 	for next := range l.waitsFor {
+		//guard:limiters-in-a-circle false -> TestViewsWithLimitsThatFetchFromEachOtherFinish
 		if next.leadsTo(other) {
 			return true
 		}

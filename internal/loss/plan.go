@@ -83,6 +83,7 @@ func (p planner) plan(id planID) *plan {
 	case reflect.Pointer, reflect.Slice, reflect.Array:
 		made.elem = p.plan(id.part(t.Elem()))
 	case reflect.Struct:
+		//guard:loss-respects-locks skip -> TestFieldsBehindALockAreNotCompared/single
 		made.locked = id.rules.mayLock(t)
 		made.fields = p.fields(id)
 	default:

@@ -41,6 +41,7 @@ func (s *session) sendBeats(ctx context.Context) {
 		case err != nil:
 			s.report(err)
 			delay = min(backoff.Next(), interval)
+		//guard:beat-heard false -> TestSubscriptionOnAReplicaIsReplaced/single
 		case !heard:
 			s.end(errUnheard)
 			return
@@ -64,6 +65,7 @@ func (s *session) nextBeat() uint64 {
 	if !s.watching {
 		s.watching = true
 		s.watchdog = time.AfterFunc(max(s.cfg.MaxStaleness, s.cfg.Timeout), func() {
+			//guard:watchdog skip -> TestStrandedSubscriptionIsReplaced/single
 			s.end(errSilent)
 		})
 	}
@@ -88,6 +90,8 @@ func (s *session) advance(number uint64, seen sign) {
 		s.watchdog.Stop()
 	}
 	b.signs |= seen
+	//guard:beat-needs-echo drop operand 1 -> TestSilentSubscription/single
+	//guard:beat-needs-reply drop operand 2 -> TestBeatNeedsItsReplyAsWellAsItsEcho
 	if b.signs&echoed == 0 || b.signs&replied == 0 {
 		return
 	}
@@ -96,6 +100,7 @@ func (s *session) advance(number uint64, seen sign) {
 	if recovered {
 		s.cfg.Logger.Info("gorge: hearing peers again")
 	}
+	//guard:beat-sending-time replace arg 1 with s.cfg.Sink.Now() -> TestLateEchoesDoNotStretchTheBound/single
 	s.cfg.Sink.Echo(b.sent, recovered)
 	s.proven = true
 	s.trouble = nil

@@ -53,6 +53,7 @@ func (s *session) run(parent context.Context, patience time.Duration) error {
 	greeting.Stop()
 
 	// Only now, with every later message sure to arrive, may a beat vouch for L1 again.
+	//guard:flush-on-resubscribe skip -> TestCutSubscription/single
 	s.cfg.Sink.Gap()
 	s.noteSubscription()
 
@@ -117,6 +118,7 @@ func (s *session) receiveMessage(payload string) {
 		s.cfg.Sink.Receive(message)
 		return
 	}
+	//guard:flush-on-damage skip -> TestDamagedMessageEmptiesL1/single
 	s.cfg.Sink.Gap()
 	s.cfg.Counts.L1DropsOnBadMessage.Add(1)
 	if !s.warned {

@@ -156,6 +156,7 @@ func (a *attempt[T]) publish(index int, r result[T]) {
 
 // fail finishes keys with err, and lets others have their leases.
 func (a *attempt[T]) fail(keys []*keyState[T], err error) {
+	//guard:release-on-failure skip -> TestWaiterIsWokenHoweverTheLoadEnds/single/fails
 	a.release(a.leased(keys), false)
 	for _, k := range keys {
 		a.finish(k, result[T]{err: err})
@@ -194,8 +195,10 @@ func (a *attempt[T]) overdue(error) {
 		return // the client has returned meanwhile
 	}
 	if a.storing != nil {
+		//guard:stuck-store skip -> TestReadGoesOnWhileTheClientIsStuck/store
 		a.handOut(a.storing, nil)
 	}
+	//guard:stuck-look skip -> TestReadGoesOnWhileTheClientIsStuck/look
 	a.abort(errRedisStuck)
 }
 

@@ -181,6 +181,7 @@ func (c *call[T]) joinOrStart(ctx context.Context, wanted []want[T]) {
 		if !w.open {
 			continue
 		}
+		//guard:nested-same-key drop operand 1 -> TestNestedReadOfTheSameKeyRunsItsOwnLoader/single
 		private := c.circular[w.key] || c.node.keepsNothing()
 		w.own = private || !c.join(group, w)
 		if !w.own {
@@ -252,6 +253,7 @@ func (c *call[T]) join(group *flight.Group[terms, status[T]], w *want[T]) (joine
 }
 
 func (c *call[T]) mayJoin(f *flight.Flight[terms, status[T]], key string) bool {
+	//guard:join-timed-out false -> TestNobodyJoinsALoadPastItsTimeout
 	if c.arrival.Time-f.Info.stamp.Time >= f.Info.lasts {
 		return false
 	}
@@ -271,6 +273,7 @@ func (c *call[T]) await(ctx context.Context, w *want[T]) result[T] {
 		if slow && c.mayStandIn(w, status.standIn) {
 			return *status.standIn
 		}
+		//guard:tire-of-a-peer false -> TestLoadersThatFetchEachOtherFinish/single/two
 		if tired && status.state == waitingForPeer {
 			return result[T]{err: errTiredOfWaiting}
 		}
@@ -320,6 +323,9 @@ func (c *call[T]) mayStandIn(w *want[T], old *result[T]) bool {
 func (v *View[T]) mayStandIn(c *caller, old *result[T], flight uint64) bool {
 	now := v.node.Memory.Moment()
 	window := v.settings.StaleIfError
+	//guard:stand-in-from-l2 zero arg 3 of operand 3 -> TestValueInvalidatedDuringTheLoadDoesNotStandIn/single
+	//guard:stand-in-window drop operand 2 -> TestStandInHasALimit/single
+	//guard:stand-in-from-l1 drop operand 3 -> TestStandInObeysMaxStaleness/single
 	return window > 0 && now.Time < old.record.expires+window && c.mayHaveAt(&old.record.Entry, old.originIn(flight), now)
 }
 

@@ -46,12 +46,14 @@ func (v *View[T]) newCaller(ctx context.Context, load *loading.Load) (caller, er
 	case load == nil || n.ReadDisabled:
 	case n.Store == nil:
 		// A write that has removed the outer key must also have removed this one.
+		//guard:whole-write-in-memory skip -> TestALoaderSeesAWriteOfSeveralKeysWhole
 		n.Memory.AwaitChanges()
 	default:
 		var err error
 		if c.preparation, err = load.Prepared(ctx); err != nil {
 			return c, err
 		}
+		//guard:nested-takes-outer-bound skip -> TestEachViewIsHeldToItsOwnBound/single
 		c.maxStaleness = min(c.maxStaleness, load.MaxStalenessAround())
 	}
 	c.arrival = n.Memory.Moment()
@@ -68,6 +70,7 @@ func (c *caller) mayHaveAt(e *l1.Entry, from origin, at l1.Moment) bool {
 		}
 		at.Beat = math.MinInt64 // the outer entry takes this stamp, so it must be recent by itself
 	}
+	//guard:staleness-of-flights replace with _ || !from.fromMemory && c.node.mayServe(e, at, 1<<62) -> TestSilentSubscription/single
 	return c.node.mayServe(e, at, c.maxStaleness)
 }
 
@@ -77,8 +80,10 @@ func (c *caller) isSecondHand(from origin) bool {
 		return false
 	}
 	if from.fromMemory {
+		//guard:nested-skips-l1 false -> TestNestedReadSeesPastDelayedMessages/single/L1
 		return true
 	}
+	//guard:nested-skips-flights false -> TestNestedReadSeesPastDelayedMessages/single/flight
 	return from.flight <= c.preparation.LastFlight
 }
 

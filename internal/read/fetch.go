@@ -45,6 +45,7 @@ func (v *View[T]) Hit(ctx context.Context, key string) *T {
 		return nil
 	}
 	at := n.Memory.Moment()
+	//guard:staleness-of-quick-hits drop operand 2 -> TestEachViewIsHeldToItsOwnBound/single
 	if !v.isLive(r, at.Time) || !n.mayServe(&r.Entry, at, v.settings.MaxStaleness) {
 		return nil
 	}
@@ -211,6 +212,7 @@ func OwnTags(tags []string) []string {
 	}
 	own := make([]string, len(tags))
 	for i, tag := range tags {
+		//guard:own-tags only arg 1 -> TestAKeyInAReusedBufferKeepsItsOwnValue/FetchMany
 		own[i] = strings.Clone(tag)
 	}
 	slices.Sort(own)

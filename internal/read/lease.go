@@ -84,6 +84,7 @@ func (a *attempt[T]) waitOrLoad(k *keyState[T]) {
 	switch {
 	case len(k.holders) > maxFailedHolders || a.node.Memory.Now() >= a.waitsUntil:
 		a.move(k, loadingShared)
+	//guard:no-tiring-of-own-node false -> TestLoaderDoesNotTireOfItsOwnNode
 	case a.node.Store.IsOurs(holder):
 		a.move(k, waitingHere)
 	default:
@@ -166,6 +167,7 @@ func (a *attempt[T]) renew(keys []string) *renewal {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.timer = time.AfterFunc(interval, func() {
+		//guard:lease-renewal zero arg 2 -> TestCrowdSharesOneSlowLoad/single
 		n.Store.Renew(a.ctx, keys, a.request.tags, a.holder, n.LeaseTTL)
 		r.mu.Lock()
 		defer r.mu.Unlock()

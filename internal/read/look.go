@@ -21,6 +21,7 @@ func (a *attempt[T]) lookInMemory() {
 		now := a.node.Memory.Moment()
 		switch {
 		case !a.caller.mayHaveAt(&r.Entry, originL1, now):
+		//guard:depart-rechecks-l1 false -> TestValueArrivesBetweenMissAndFlight
 		case a.view.isLive(r, now.Time) && !a.refreshing:
 			a.finish(k, result[T]{record: r, source: FromL1})
 		case now.Time < r.Keep:
@@ -39,6 +40,7 @@ func (a *attempt[T]) lookInRedis() {
 	usesRedis := a.node.Store != nil && a.flight.Info.way != withoutRedis
 	readings := make([]*l2.Reading, 0, len(keys))
 	for _, k := range keys {
+		//guard:distrust-before-fetch drop operand 2 -> TestQueuedKeyIsNotAskedOfRedis
 		if usesRedis && trust.Holds(k.key(), a.request.tags) {
 			readings = append(readings, &k.reading)
 		} else {
@@ -55,7 +57,9 @@ func (a *attempt[T]) lookInRedis() {
 		tokens, tagsErr = a.node.Store.Claim(ctx, readings, a.request.tags, a.holder)
 	})
 	if a.forRedis.Err() != nil {
+		//guard:left-look-frees-its-lease skip -> TestCallerLeavesDuringItsOwnLook/single/refused
 		a.mayHoldLeases = true
+		//guard:left-look-is-repeated false -> TestCallerLeavesDuringItsOwnLook/single/miss
 		if !a.isStarted() {
 			a.view.form.lastLookHit.Store(false)
 			return // the caller has left its own look, which the attempt's goroutine will repeat
@@ -80,10 +84,12 @@ func (a *attempt[T]) takeReading(k *keyState[T], trust write.Trust, hasTagTokens
 	found := a.view.fromRedis(&k.reading, trust.Stamp)
 	k.reading.Value = nil // it holds the whole reply
 	r := found.record
+	//guard:distrust-fetched-tags false -> TestL2IsNotTrustedForARefusedWrite/single/InvalidateTags
 	if r != nil && !trust.Holds(r.Key, r.Tags) {
 		a.move(k, loadingLocal)
 		return
 	}
+	//guard:refresh-looks-in-l2 drop operand 4 -> TestRefreshFindsWhatAPeerHasLoaded/single
 	if r != nil && k.reading.Remaining > 0 && (!a.refreshing || !a.view.isDue(r, trust.Stamp.Time)) {
 		a.view.keep(r)
 		a.view.form.failures.Forget(k.key())
@@ -92,6 +98,7 @@ func (a *attempt[T]) takeReading(k *keyState[T], trust write.Trust, hasTagTokens
 	}
 
 	// What Redis holds, even if that is nothing, overrules an expired copy in L1.
+	//guard:redis-overrules-stand-in skip -> TestRedisOverrulesAStandInFromL1/single
 	k.offer(found)
 	switch {
 	case !hasTagTokens:

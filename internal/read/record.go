@@ -90,6 +90,7 @@ func (v *View[T]) fromRedis(reading *l2.Reading, stamp l1.Stamp) result[T] {
 	r.absent = stored.Absent
 	r.ttl = stored.TTL
 	// The time left is counted from before the question, so the copy cannot outlive the original.
+	//guard:ttl-from-the-question replace arg 1 with v.node.Memory.Now() -> TestSlowReplyDoesNotExtendTheTTL/single
 	r.expires = ttl.End(stamp.Time, reading.Remaining)
 	if !stored.Absent {
 		encoded, err := v.coder.Unpack(stored, &r.value)
@@ -161,6 +162,7 @@ func (v *View[T]) jittered(life time.Duration) time.Duration {
 // wholeKey returns key with its prefix, in memory that the caller cannot change.
 func (v *View[T]) wholeKey(key string) string {
 	if v.settings.KeyPrefix == "" {
+		//guard:own-key only arg 1 -> TestAKeyInAReusedBufferKeepsItsOwnValue/Fetch
 		return strings.Clone(key)
 	}
 	return v.settings.KeyPrefix + key

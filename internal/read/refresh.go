@@ -29,6 +29,7 @@ func (v *View[T]) wantsRefresh(got result[T], now time.Duration) bool {
 	}
 	// A source in trouble is not asked on every hit.
 	failure, failed := v.lastFailure(r.Key)
+	//guard:refresh-backs-off true -> TestFailedRefreshKeepsTheValueAndBacksOff/single
 	return !failed || now-failure.At >= max(v.refreshWindow(r)/4, v.settings.LoadBackoff)
 }
 
@@ -59,6 +60,7 @@ func (v *View[T]) newRefresh(req request[T], records []*record[T]) (a *attempt[T
 	group.Lock()
 	defer group.Unlock()
 	for i, old := range records {
+		//guard:one-refresh false -> TestRefreshRunsOnceInItsWindow
 		if group.Has(old.Key) {
 			continue
 		}

@@ -13,6 +13,7 @@ import (
 // start runs the attempt on a goroutine of its own, under the values of its first caller's context.
 func (a *attempt[T]) start(ctx context.Context) {
 	a.ctx, a.cancel = context.WithCancelCause(withValues{Context: a.node.Life, values: ctx})
+	//guard:look-again replace with ctx -> TestFirstCallerLeavesDuringItsLookup/single
 	a.forRedis = transport.Inline(a.ctx, a.overdue)
 	started := a.node.workers.Go(func() {
 		pprof.SetGoroutineLabels(a.ctx) // the goroutine may have served another caller
@@ -41,6 +42,7 @@ func (c withValues) Value(key any) any {
 // expectsHit reports whether the caller is to take the first look itself. That saves a goroutine if Redis has
 // the value, and costs two hand-overs if not, so the last look decides. A caller with a soft timeout must be free to leave.
 func (v *View[T]) expectsHit() bool {
+	//guard:soft-timeout-leaves-the-look drop operand 2 -> TestSoftTimeoutCutsALookShort
 	return v.form.lastLookHit.Load() && v.settings.SoftTimeout == 0
 }
 

@@ -75,6 +75,7 @@ func NewNode(cfg Config) *Node {
 		workers:      tasks.NewPool(cfg.Life, cfg.Tasks, idleWorkers),
 		refreshSlots: make(chan struct{}, maxRefreshes),
 	}
+	//guard:load-outlives-caller skip -> TestLoadGoesOnAfterItsOnlyCallerHasLeft/single
 	n.abandoned.Limit = maxAbandoned
 	return n
 }

@@ -19,6 +19,7 @@ type Clock int64
 // newClock takes the master's answer to a question that went out after asked.
 // If that took long, nobody can tell when the master read its clock, and the Clock is not Known.
 func newClock(server, asked time.Time) Clock {
+	//guard:slow-reading-is-no-clock false -> TestSlowLookDoesNotChangeTheTTL/request
 	if time.Since(asked) >= clockPrecision {
 		return 0
 	}

@@ -24,6 +24,7 @@ func (c *command) init(ctx context.Context, op *Op) {
 
 // NoRetry keeps go-redis from sending the command again after a lost reply.
 func (*command) NoRetry() bool {
+	//guard:no-client-retry false -> TestResentClaimDoesNotReviveItsToken/single/key
 	return true
 }
 
@@ -34,6 +35,7 @@ func (c *command) Args() []any {
 	// giveUp does the same two steps the other way round, so at least one of us sees the other's.
 	c.exchange.written.Store(true)
 	args := c.Cmd.Args()
+	//guard:late-command-withdrawn false -> TestCommandThatIsReportedAsNotSentNeverRuns
 	if c.exchange.givenUp.Load() {
 		return append([]any{"ping"}, args[1:]...)
 	}

@@ -21,6 +21,7 @@ func (t *Transport) Replicated(wait *redis.IntCmd) error {
 	if err != nil {
 		return t.review(err, new(outcome))
 	}
+	//guard:wait-for-replicas false -> TestWriteReplicas/single
 	if n < int64(t.cfg.Replicas) {
 		return fmt.Errorf("%w: %d of the %d that WithWriteReplicas asks for", ErrUnreplicated, n, t.cfg.Replicas)
 	}

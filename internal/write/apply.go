@@ -25,6 +25,7 @@ func (w *Writer) apply(change invalidation.Change) {
 		for _, key := range change.Names {
 			memory.InvalidateKey(key)
 		}
+		//guard:write-wakes skip -> TestWriteWakesAWaiter/single
 		w.cfg.LeaseWaiters.Wake(change.Names...)
 	case invalidation.KindTags:
 		for _, tag := range change.Names {

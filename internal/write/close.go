@@ -42,6 +42,7 @@ func (w *Writer) lastCheck(ctx context.Context) (answered bool) {
 	ctx, cancel := context.WithTimeout(ctx, lastCheckPatience)
 	defer cancel()
 	err := w.cfg.Store.CheckMarkers(ctx)
+	//guard:repair-at-close skip -> TestCloseRepairs
 	w.repair()
 	return l2.Answered(err)
 }

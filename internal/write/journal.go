@@ -54,6 +54,7 @@ func (j *journal) add(outcomes []l2.Outcome, scanned []l2.Position) (lost bool) 
 			positions = scanned
 		}
 		for _, at := range positions {
+			//guard:repaired-whole replace arg 2 with line{name, at, maphash.Comparable(writeSeed, name)} -> TestWriteLostOnOneMasterIsRepairedWhole/cluster
 			j.lines = append(j.lines, line{name, at, write})
 			j.bytes += len(name.Text)
 			lost = lost || at.Lost()

@@ -94,6 +94,7 @@ func (q *queue) add(write []l2.Outcome) (wasEmpty, overflowed bool) {
 	overflowed = !q.fits(write, queueLimit)
 	if overflowed {
 		q.reset()
+		//guard:overflow-clears skip -> TestQueueMergesRepeatsAndOverflowsIntoClear/single
 		write = []l2.Outcome{{Name: l2.Everything}}
 	}
 	q.insert(write, false)
@@ -167,6 +168,7 @@ func (q *queue) insert(write []l2.Outcome, repair bool) {
 
 // groupFor merges the groups of the names of a write into one. It returns nil for a write of one name.
 func (q *queue) groupFor(write []l2.Outcome) *group {
+	//guard:replayed-whole true -> TestPartlyConfirmedWriteIsReplayedWhole
 	if len(write) < 2 {
 		return nil
 	}
@@ -239,6 +241,7 @@ func (q *queue) settle(names []l2.Name, began moment, wholeGroups bool) (emptied
 	before := len(q.entries)
 	if slices.Contains(names, l2.Everything) {
 		for name, e := range q.entries {
+			//guard:clear-settles-only-earlier true -> TestEarlierWriteDoesNotSettleALaterOne/Clear
 			if e.queued <= began {
 				q.remove(name, e)
 			}
@@ -246,6 +249,7 @@ func (q *queue) settle(names []l2.Name, began moment, wholeGroups bool) (emptied
 	}
 	for _, name := range names {
 		e := q.entries[name]
+		//guard:settle-only-earlier drop operand 2 -> TestEarlierWriteDoesNotSettleALaterOne/Delete
 		if e != nil && began >= e.queued && (wholeGroups || e.group == nil) {
 			q.remove(name, e)
 		}
@@ -265,6 +269,7 @@ func (q *queue) covers(key string, tags []string) bool {
 	q.mu.RLock()
 	defer q.mu.RUnlock()
 	for prefix := range q.prefixes {
+		//guard:distrust-prefixes false -> TestL2IsNotTrustedForARefusedWrite/single/DeletePrefix
 		if strings.HasPrefix(key, prefix) {
 			return true
 		}
@@ -273,6 +278,7 @@ func (q *queue) covers(key string, tags []string) bool {
 		return q.entries[l2.Name{Kind: kind, Text: text}] != nil
 	}
 	holdsTag := func(tag string) bool { return holds(invalidation.KindTags, tag) }
+	//guard:distrust-all drop operand 1 -> TestL2IsNotTrustedForARefusedWrite/single/Clear
 	return q.entries[l2.Everything] != nil || holds(invalidation.KindKeys, key) || slices.ContainsFunc(tags, holdsTag)
 }
 

@@ -11,6 +11,7 @@ import (
 func (w *Writer) remember(outcomes []l2.Outcome, scanned []l2.Position) {
 	// The loss may have been found, and repaired, while this write was on its way here.
 	if w.journal.add(outcomes, scanned) {
+		//guard:repair-late-reply skip -> TestWriteAcknowledgedAfterItsLossWasRepaired
 		w.lostLate.Store(true)
 		w.checkDue.Set()
 	}
@@ -30,6 +31,7 @@ func (w *Writer) repairUntilClosed() {
 		_ = w.cfg.Store.CheckMarkers(ctx) // a master that does not answer is asked again
 		w.repair()
 		for _, move := range w.cfg.Store.FollowSlots(ctx) {
+			//guard:marker-follows-slots skip -> TestWritesStayWatchedWhenTheirMarkerMovesAway/cluster
 			w.journal.move(move)
 		}
 	}
@@ -43,6 +45,7 @@ func (w *Writer) repair() {
 		return
 	}
 	lost := w.journal.takeLost(l2.Position.Lost)
+	//guard:repair zero arg 1 -> TestLostClearIsRepaired
 	queued := w.queue.addRepair(lost)
 	// This node may have read the old values since Redis brought them back.
 	w.Apply(l2.Changes(queued)...)

@@ -69,8 +69,10 @@ func (w *Writer) replay(ctx context.Context) error {
 	}
 	if err != nil {
 		isDue := func(p progress) bool {
+			//guard:resend-once drop operand 1 -> TestDeletionWithoutItsMessageIsSentOnce/single
 			return !p.removed && !p.stuck
 		}
+		//guard:resend-unconfirmed skip -> TestMissedWriteReachesAMasterWithoutReplicas/single/Delete
 		_ = w.removeUnconfirmed(ctx, isDue) // err has the cause
 	}
 	err = cmp.Or(err, stuckErr)
@@ -88,6 +90,7 @@ func (w *Writer) confirmQueued(ctx context.Context) error {
 	var quick, slow [][]l2.Name
 	for i, names := range groups {
 		switch {
+		//guard:replay-waits-for-masters false -> TestQueuedTagsTakeEffectOnceWhileAShardIsDead
 		case obstacles[i] != nil:
 		case slices.Contains(names, l2.Everything):
 			slow = slices.Insert(slow, 0, names)
@@ -165,6 +168,7 @@ func (w *Writer) resend(ctx context.Context, mode l2.Mode, names []l2.Name) l2.R
 			removed = append(removed, o.Name)
 		}
 	}
+	//guard:apply-on-replay skip -> TestReplayOvertakesARead/single
 	w.Apply(l2.Changes(removed)...)
 	return report
 }

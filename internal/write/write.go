@@ -137,14 +137,18 @@ func (w *Writer) write(ctx context.Context, r request) (err error) {
 	}
 
 	began := w.queue.now()
+	//guard:apply-before-send skip -> TestAddedTagInTheMiddleOfItsInvalidation/single/self
+	//guard:watch-after-send replace with w.Apply(r.changes...) -> TestWatcherThatReadsAgainSeesTheNewValue
 	w.applyQuietly(r.changes)
 	report := r.send(ctx)
 	// A write is replayed whole. Else an entry that it has removed could be rebuilt from one that it has not.
 	confirmed := allConfirmed(report.Outcomes)
 	if !confirmed {
+		//guard:enqueue skip -> TestL2IsNotTrustedForARefusedWrite/single/Delete
 		r.keep(report)
 	}
 	// Reads that ran beside send may have seen Redis as it was before.
+	//guard:apply-after-send skip -> TestReadBesideOwnDelete/single
 	w.Apply(r.changes...)
 	if confirmed {
 		w.remember(report.Outcomes, report.Scanned)
@@ -168,6 +172,7 @@ func (w *Writer) enter(ctx context.Context) (_ context.Context, leave func(), op
 		return nil, nil, false
 	}
 	ctx, cancel := context.WithCancel(ctx)
+	//guard:close-cancels-writes replace arg 2 with func() {} -> TestCloseReplaysAWriteThatItCutShort/single
 	stop := context.AfterFunc(w.cfg.Life, cancel)
 	return ctx, func() {
 		stop()

@@ -17,6 +17,7 @@ end
 if not count then
   count, kept, lost = '0', '0', '0'
 end
+--guard:mark-notes-loss false -> TestLostClearIsRepaired
 if tonumber(count) < known then
   kept = count
   lost = string.format('%d', known + LEAP)

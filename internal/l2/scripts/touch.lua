@@ -9,6 +9,7 @@ if not header or redis.call('STRLEN', key) == 46 then
 end
 local same_token = string.sub(header, 1, 15) == string.sub(revision, 1, 15)
 local same_body = string.sub(header, 22, 25) == string.sub(revision, 22, 25)
+--guard:touch-same-value true -> TestTouchRevivesNothing/single
 local same_value = same_token and same_body
 local time, expires = now(), number(header, 16)
 if not same_value or expires == 0 then
