@@ -2,7 +2,7 @@
 //
 // Interleavings are forced with blocked loaders and with traps on a node's link. A test sleeps
 // to let a deadline pass, and gives whatever must beat a deadline a second or more.
-// The program in ../guards shows that these tests fail when a race guard is removed.
+// "make guards" shows that these tests fail when a race guard is removed.
 package coherence
 
 import (
