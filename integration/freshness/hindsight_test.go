@@ -24,7 +24,7 @@ func TestCatchesTheRelease(t *testing.T) {
 		return
 	}
 	root := release.Unpack(t)
-	for _, dir := range []string{"integration/freshness", "integration/ledger", "integration/workload", "integration/redistest", "integration/release"} {
+	for _, dir := range []string{"integration/freshness", "integration/guards", "integration/ledger", "integration/workload", "integration/redistest", "integration/release"} {
 		release.Copy(t, root, dir)
 	}
 	binary := release.BuildTests(t, filepath.Join(root, "integration/freshness"), "-tags=release")

@@ -41,6 +41,7 @@ func (s *session) sendBeats(ctx context.Context) {
 		case err != nil:
 			s.report(err)
 			delay = min(backoff.Next(), interval)
+		//guard:beat-heard false -> TestSubscriptionOnAReplicaIsReplaced/single
 		case !heard:
 			s.end(errUnheard)
 			return
@@ -63,7 +64,10 @@ func (s *session) nextBeat() uint64 {
 	// Silence runs from the first unanswered beat, so that a stall just short of MaxStaleness costs nothing.
 	if !s.watching {
 		s.watching = true
-		s.watchdog = time.AfterFunc(max(s.cfg.MaxStaleness, s.cfg.Timeout), func() { s.end(errSilent) })
+		s.watchdog = time.AfterFunc(max(s.cfg.MaxStaleness, s.cfg.Timeout), func() {
+			//guard:watchdog skip -> TestStrandedSubscriptionIsReplaced/single
+			s.end(errSilent)
+		})
 	}
 	return s.sent
 }
@@ -86,7 +90,9 @@ func (s *session) advance(number uint64, seen sign) {
 		s.watchdog.Stop()
 	}
 	b.signs |= seen
-	if b.signs != echoed|replied {
+	//guard:beat-needs-echo drop operand 1 -> TestSilentSubscription/single
+	//guard:beat-needs-reply drop operand 2 -> TestBeatNeedsItsReplyAsWellAsItsEcho
+	if b.signs&echoed == 0 || b.signs&replied == 0 {
 		return
 	}
 	maps.DeleteFunc(s.beats, func(n uint64, _ *beat) bool { return n <= number })
@@ -94,6 +100,7 @@ func (s *session) advance(number uint64, seen sign) {
 	if recovered {
 		s.cfg.Logger.Info("gorge: hearing peers again")
 	}
+	//guard:beat-sending-time replace arg 1 with s.cfg.Sink.Now() -> TestLateEchoesDoNotStretchTheBound/single
 	s.cfg.Sink.Echo(b.sent, recovered)
 	s.proven = true
 	s.trouble = nil

@@ -44,6 +44,7 @@ type entries[T any] struct {
 func (a *attempt[T]) prepare(keys []*keyState[T], got *answer[T]) *entries[T] {
 	stamp := got.stamp
 	if got.notes.Oldest != nil {
+		//guard:oldest-stamp skip -> TestEntryBuiltFromMemoryTakesTheOldestStamp/single
 		stamp = stamp.Oldest(*got.notes.Oldest)
 	}
 	commonTags := withTags(a.request.tags, got.notes.Tags)
@@ -149,10 +150,12 @@ func (a *attempt[T]) ttlFor(got *answer[T], absent bool) time.Duration {
 
 func (a *attempt[T]) destinationOf(e *entry[T], got *answer[T]) destination {
 	r, prepared := e.result.record, got.notes.Preparation
+	//guard:built-from-memory false -> TestEntryBuiltFromMemoryStaysOutOfRedis/single
+	builtInOutage := prepared != nil && prepared.Outage || e.result.builtFromMemory
 	switch {
 	case prepared != nil && prepared.BeingRemoved(r.Key, r.Tags):
 		return nowhere // the loader may have read what the same write was about to remove
-	case prepared != nil && prepared.Outage, e.result.builtFromMemory, e.key.state == loadingLocal:
+	case builtInOutage, e.key.state == loadingLocal:
 		return inL1
 	}
 	return inBothTiers

@@ -23,7 +23,10 @@ func (c *command) init(ctx context.Context, op *Op) {
 }
 
 // NoRetry keeps go-redis from sending the command again after a lost reply.
-func (*command) NoRetry() bool { return true }
+func (*command) NoRetry() bool {
+	//guard:no-client-retry false -> TestResentClaimDoesNotReviveItsToken/single/key
+	return true
+}
 
 // Args is called when the command is written to a connection, and perhaps before that by a hook.
 // If the connection took so long that the exchange was given up, the command goes out as a PING, which
@@ -32,6 +35,7 @@ func (c *command) Args() []any {
 	// giveUp does the same two steps the other way round, so at least one of us sees the other's.
 	c.exchange.written.Store(true)
 	args := c.Cmd.Args()
+	//guard:late-command-withdrawn false -> TestCommandThatIsReportedAsNotSentNeverRuns
 	if c.exchange.givenUp.Load() {
 		return append([]any{"ping"}, args[1:]...)
 	}
