@@ -1,0 +1,111 @@
+package sim
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"regexp"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"github.com/gorgecache/gorge/integration/ledger"
+	"github.com/gorgecache/gorge/integration/workload"
+	"github.com/gorgecache/gorge/internal/memredis"
+)
+
+// A diary keeps what the ledger cannot see from outside, to explain a violation. It judges nothing.
+type diary struct {
+	run     *workload.Run
+	chance  *chance
+	tracing bool
+	// fingerprint sums up every packet and every answer, with its time.
+	fingerprint atomic.Uint64
+
+	mu      sync.Mutex
+	changes []change
+}
+
+type change struct {
+	memredis.Change
+	at   ledger.Moment
+	node int
+}
+
+func (d *diary) trace(format string, args ...any) {
+	if d.tracing {
+		fmt.Printf("%12s  %s\n", ledger.Format(d.run.Now()), fmt.Sprintf(format, args...))
+	}
+}
+
+func (d *diary) sent(node int, p *memredis.Packet, id uint64) {
+	d.fingerprint.Add(id)
+	if d.tracing {
+		d.trace("    node %d's %s sets out", node, describe(p))
+	}
+}
+
+func (d *diary) answered(node int, method, key, answer string) {
+	d.fingerprint.Add(d.chance.about(fmt.Sprint(node, method, key, answer)))
+	d.trace("  node %d's %s of %q returns: %s", node, method, key, answer)
+}
+
+func (d *diary) changed(node int, c memredis.Change) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.changes = append(d.changes, change{c, d.run.Now(), node})
+}
+
+// describe names a packet, such as "reply to getex sim:e#k".
+func describe(p *memredis.Packet) string {
+	if p.Kind == memredis.Message {
+		return "message on " + p.Command[1]
+	}
+	command := p.Command.Name()
+	if p.Command.IsScript() {
+		command = "script"
+	}
+	return fmt.Sprintf("%v (%s)", p.Kind, strings.Join(append([]string{command}, p.Command.Keys()...), " "))
+}
+
+// eventsOf returns the times that Redis's value for a key changed.
+func (d *diary) eventsOf(key string) (events []ledger.Event) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for _, c := range d.changes {
+		scope, _ := scopeOf(c.Key)
+		before, after := valueIn(c.Before), valueIn(c.After)
+		if scope == (ledger.Scope{Kind: ledger.Key, Name: key}) && before != after {
+			events = append(events, ledger.Event{At: c.at, Text: fmt.Sprintf("  in Redis, node %d replaces %s with %s", c.node, before, after)})
+		}
+	}
+	return events
+}
+
+var versionField = regexp.MustCompile(`"Version":(\d+)`)
+
+// valueIn names the version that a stored entry holds.
+func valueIn(entry string) string {
+	if match := versionField.FindStringSubmatch(entry); match != nil {
+		return "version " + match[1]
+	}
+	return "no value"
+}
+
+// A nodeLog traces a node's log, and puts what it says of lost writes in the histories.
+type nodeLog struct {
+	diary *diary
+	node  int
+}
+
+func (l nodeLog) Handle(_ context.Context, line slog.Record) error {
+	l.diary.trace("  node %d logs: %s", l.node, line.Message)
+	if strings.Contains(line.Message, "Redis has lost") {
+		l.diary.run.Ledger.Note(fmt.Sprintf("node %d logs: %s", l.node, line.Message))
+	}
+	return nil
+}
+
+func (nodeLog) Enabled(context.Context, slog.Level) bool { return true }
+func (l nodeLog) WithAttrs([]slog.Attr) slog.Handler     { return l }
+func (l nodeLog) WithGroup(string) slog.Handler          { return l }

@@ -1,0 +1,140 @@
+package sim
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/gorgecache/gorge/internal/memredis"
+)
+
+// anyNode stands for all of them.
+const anyNode = -1
+
+// A network gives each packet its delay, and lets faults get at it. It is safe for concurrent use.
+type network struct {
+	chance *chance
+	// latency is the longest time that a packet takes when all is well.
+	latency time.Duration
+	// onSend hears of every packet, and of a number that stands for it.
+	onSend func(node int, p *memredis.Packet, id uint64)
+
+	mu    sync.Mutex
+	traps []*trap
+	slows []*slowdown
+	// busyUntil is when the last packet that is late will have arrived.
+	busyUntil time.Time
+}
+
+// A trap takes one packet out of the network.
+type trap struct {
+	node  int
+	kind  memredis.Kind
+	skip  int // so many packets pass first
+	catch chan caught
+}
+
+// A caught packet waits for its catcher to deliver or lose it.
+type caught struct {
+	*memredis.Packet
+	node int
+}
+
+// A slowdown makes a node's packets of some kinds late.
+type slowdown struct {
+	node  int
+	kinds []memredis.Kind
+	delay func() time.Duration
+}
+
+func (n *network) routerFor(node int) memredis.Router {
+	return func(p *memredis.Packet) {
+		id := n.chance.about(fmt.Sprint(node, p.Kind, subjectOf(p.Command)))
+		n.onSend(node, p, id)
+		if late, trapped := n.faultsFor(node, p); !trapped {
+			time.AfterFunc(late+n.usualDelay(id), p.Deliver)
+		}
+	}
+}
+
+// subjectOf tells commands apart, and leaves out their tokens and values, which depend on the order within an instant.
+func subjectOf(c memredis.Command) string {
+	subject := c.Name()
+	if subject == "evalsha" || subject == "publish" {
+		subject += c[1]
+	}
+	return subject + strings.Join(c.Keys(), " ")
+}
+
+func (n *network) usualDelay(id uint64) time.Duration {
+	share := fraction(id)
+	return n.latency/10 + time.Duration(0.9*share*share*float64(n.latency))
+}
+
+func (n *network) faultsFor(node int, p *memredis.Packet) (late time.Duration, trapped bool) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	for i, t := range n.traps {
+		if t.kind != p.Kind || t.node != node && t.node != anyNode {
+			continue
+		}
+		if t.skip--; t.skip < 0 {
+			n.traps = slices.Delete(n.traps, i, i+1)
+			t.catch <- caught{p, node}
+			return 0, true
+		}
+	}
+	for _, s := range n.slows {
+		if s.node == node && slices.Contains(s.kinds, p.Kind) {
+			late = max(late, s.delay())
+		}
+	}
+	if arrives := time.Now().Add(late); arrives.After(n.busyUntil) {
+		n.busyUntil = arrives
+	}
+	return late, false
+}
+
+// catch lets skip packets of a kind pass, and returns the next. It reports false if none comes in time.
+func (n *network) catch(node int, kind memredis.Kind, skip int, patience time.Duration) (caught, bool) {
+	t := &trap{node: node, kind: kind, skip: skip, catch: make(chan caught, 1)}
+	n.mu.Lock()
+	n.traps = append(n.traps, t)
+	n.mu.Unlock()
+	select {
+	case p := <-t.catch:
+		return p, true
+	case <-time.After(patience):
+	}
+
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if i := slices.Index(n.traps, t); i >= 0 {
+		n.traps = slices.Delete(n.traps, i, i+1)
+		return caught{}, false
+	}
+	return <-t.catch, true
+}
+
+// slow adds delay to a node's packets of some kinds, until end is called.
+func (n *network) slow(node int, kinds []memredis.Kind, delay func() time.Duration) (end func()) {
+	s := &slowdown{node, kinds, delay}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.slows = append(n.slows, s)
+	return func() {
+		n.mu.Lock()
+		defer n.mu.Unlock()
+		n.slows = slices.DeleteFunc(n.slows, func(other *slowdown) bool { return other == s })
+	}
+}
+
+// drain returns once all that has been sent so far has arrived, unless it is lost.
+func (n *network) drain() {
+	n.mu.Lock()
+	late := max(time.Until(n.busyUntil), 0)
+	n.mu.Unlock()
+	time.Sleep(late + n.latency)
+}
