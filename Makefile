@@ -9,7 +9,7 @@ each = set -e; for module in $(MODULES); do echo "== $$module: $(1)"; (cd $$modu
 use_processes = export GORGE_TEST_REDIS=$${GORGE_TEST_REDIS:-$$(command -v redis-server >/dev/null && echo process)}
 
 # These tests compile other copies of Gorge, or run every benchmark, which takes minutes. So test leaves them to test-slow.
-SLOW := TestEveryCaseTakesItsPathAndIsPublished|TestBesideTheRelease|TestCatchesTheRelease|TestCatchesGorgeWithoutAGuard
+SLOW := TestEveryCaseTakesItsPathAndIsPublished|TestBesideTheReleases|TestCatchesTheRelease|TestCatchesGorgeWithoutAGuard
 
 .PHONY: test-slow test-containers test-imitations test-valkey test-databases test-newest overload overload-release demo gateway test apidiff chaos guards fuzz bench lint alerts redis
 

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Fails if a program that compiles against the release's public packages might not compile against this checkout.
+# Fails if a program that compiles against a release's public packages might not compile against this checkout.
 set -eu
 cd "$(dirname "$0")/.."
 
@@ -10,22 +10,28 @@ apidiff=$PWD/bin/apidiff-$version/apidiff
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
-scripts/unpack-release.sh "$work/release"
 if [ ! -x "$apidiff" ]; then
 	GOBIN=$(dirname "$apidiff") go install "golang.org/x/exp/cmd/apidiff@$version"
 fi
 
-(cd "$work/release" && "$apidiff" -m -w "$work/release.api" "$module")
 "$apidiff" -m -w "$work/checkout.api" "$module"
 
-# apidiff exits with 0 whatever it finds, and names on stderr each internal package that it leaves out.
-if ! "$apidiff" -m -incompatible "$work/release.api" "$work/checkout.api" >"$work/broken" 2>"$work/log"; then
-	cat "$work/log" >&2
-	exit 1
-fi
-if [ -s "$work/broken" ]; then
-	echo "apidiff: these changes break programs that were written against the release:" >&2
-	cat "$work/broken" >&2
-	exit 1
-fi
-echo "apidiff: every public package is compatible with the release"
+status=0
+for release in $(cut -d ' ' -f 1 integration/release/releases.txt); do
+	scripts/unpack-release.sh "$release" "$work/$release"
+	(cd "$work/$release" && "$apidiff" -m -w "$work/$release.api" "$module")
+
+	# apidiff exits with 0 whatever it finds, and names on stderr each internal package that it leaves out.
+	if ! "$apidiff" -m -incompatible "$work/$release.api" "$work/checkout.api" >"$work/broken" 2>"$work/log"; then
+		cat "$work/log" >&2
+		exit 1
+	fi
+	if [ -s "$work/broken" ]; then
+		echo "apidiff: these changes break programs that were written against the $release release:" >&2
+		cat "$work/broken" >&2
+		status=1
+	else
+		echo "apidiff: every public package is compatible with the $release release"
+	fi
+done
+exit "$status"

@@ -1,19 +1,26 @@
 #!/bin/sh
-# Unpacks the first release of Gorge, from git history, into the directory that is its argument.
+# Unpacks a release of Gorge, from git history, into a directory.
+# integration/release/releases.txt has a line for each release, the oldest first: its name and its commit.
 set -eu
 
-release=812b49719a9b79473dbd97dc4f745052dcbf687d
-
-if [ $# -ne 1 ]; then
-	echo "usage: unpack-release.sh DIRECTORY" >&2
+if [ $# -ne 2 ]; then
+	echo "usage: unpack-release.sh RELEASE DIRECTORY" >&2
 	exit 2
 fi
+release=$1
+directory=$2
 root=$(dirname "$0")/..
-if ! git -C "$root" cat-file -e "$release^{commit}" 2>/dev/null; then
-	echo "unpack-release: this copy of the repository lacks the release, commit $release." >&2
+
+commit=$(awk -v release="$release" '$1 == release { print $2 }' "$root/integration/release/releases.txt")
+if [ -z "$commit" ]; then
+	echo "unpack-release: integration/release/releases.txt has no release called \"$release\"." >&2
+	exit 2
+fi
+if ! git -C "$root" cat-file -e "$commit^{commit}" 2>/dev/null; then
+	echo "unpack-release: this copy of the repository lacks the $release release, commit $commit." >&2
 	echo "unpack-release: it takes a git clone with its history. In a shallow one, run: git fetch --unshallow" >&2
 	exit 1
 fi
-mkdir -p "$1"
-git -C "$root" archive "$release" | tar -x -C "$1"
-test -f "$1/go.mod"
+mkdir -p "$directory"
+git -C "$root" archive "$commit" | tar -x -C "$directory"
+test -f "$directory/go.mod"

@@ -15,7 +15,7 @@ jobs:
     steps:
       - uses: actions/checkout@v4
         with:
-          fetch-depth: 0 # the checks compare with the release, which is in the history
+          fetch-depth: 0 # the checks compare with the releases, which are in the history
       - uses: actions/setup-go@v5
         with:
           go-version: "1.26"

@@ -7,7 +7,7 @@ bench=$(cd "$(dirname "$0")/.." && pwd)
 release=$(mktemp -d)
 trap 'rm -rf "$release"' EXIT
 
-"$bench/../scripts/unpack-release.sh" "$release"
+"$bench/../scripts/unpack-release.sh" first "$release"
 cp -R "$bench/overload" "$bench/internal" "$release/bench/"
 go -C "$release/bench" build -tags release -o "$release/overload" ./overload
 

@@ -22,7 +22,7 @@ func TestCatchesTheRelease(t *testing.T) {
 		mustCatch(t, hunts[name])
 		return
 	}
-	root := release.Unpack(t)
+	root := release.Unpack(t, release.First)
 	for _, dir := range []string{"integration/freshness", "integration/redistest", "integration/release"} {
 		release.Copy(t, root, dir)
 	}

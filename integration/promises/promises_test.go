@@ -1,210 +1,76 @@
 package promises
 
 import (
-	"context"
-	"os"
 	"path/filepath"
-	"regexp"
-	"strings"
 	"testing"
 
 	"github.com/gorgecache/gorge/integration/redistest"
 	"github.com/gorgecache/gorge/integration/release"
 )
 
-// The namespace, user and password in the release's ACL rule.
-const ruleNamespace, ruleUser, rulePassword = "gocache", "gorge", "secret"
-
 func TestMain(m *testing.M) { redistest.Main(m) }
 
-// A pair is two nodes of different versions. Each scenario runs twice, with the roles swapped.
+// A build is the probe, compiled against a release or the checkout.
+type build struct{ version, binary string }
+
+// A deploy is a rolling deploy under way: two builds on one Redis. Each scenario runs twice, with a and b swapped.
+type deploy struct {
+	a, b build
+	d    *redistest.Deployment
+}
+
+// A pair is a node of each build.
 type pair struct {
 	a, b *node
 	d    *redistest.Deployment
 }
 
-func TestBesideTheRelease(t *testing.T) {
-	root := release.Unpack(t)
-	release.Copy(t, root, "integration/promises/probe")
-	oldProbe := release.Build(t, filepath.Join(root, "integration/promises/probe"))
-	newProbe := release.Build(t, "probe")
+func (dep deploy) startPair(t *testing.T) pair {
+	t.Helper()
+	return pair{startNode(t, dep.a, dep.d), startNode(t, dep.b, dep.d), dep.d}
+}
 
-	for _, topology := range []redistest.Topology{redistest.Single, redistest.Cluster} {
-		t.Run(string(topology), func(t *testing.T) {
-			t.Run("release first", func(t *testing.T) {
-				d := startUnderRule(t, root, topology)
-				runScenarios(t, pair{startNode(t, "release", oldProbe, d), startNode(t, "checkout", newProbe, d), d})
-			})
-			t.Run("checkout first", func(t *testing.T) {
-				d := startUnderRule(t, root, topology)
-				runScenarios(t, pair{startNode(t, "checkout", newProbe, d), startNode(t, "release", oldProbe, d), d})
-			})
+// All scenarios are under this one test, so that each probe is compiled once.
+func TestBesideTheReleases(t *testing.T) {
+	// integration/cli tests the gorge command under the rule in the checkout's manual.
+	wantRulesInManual(t, release.Checkout(t))
+	checkout := build{"checkout", release.Build(t, "probe")}
+	for _, which := range release.All {
+		t.Run(string(which), func(t *testing.T) {
+			t.Parallel()
+			released := buildAgainst(t, which)
+			for _, topology := range []redistest.Topology{redistest.Single, redistest.Cluster} {
+				t.Run(string(topology)+"/a is released", func(t *testing.T) {
+					t.Parallel()
+					deploy{released, checkout, startUnderRule(t, topology)}.runScenarios(t, which)
+				})
+				t.Run(string(topology)+"/b is released", func(t *testing.T) {
+					t.Parallel()
+					deploy{checkout, released, startUnderRule(t, topology)}.runScenarios(t, which)
+				})
+			}
 		})
 	}
 }
 
-// startUnderRule starts Redis with the user that the release's manual describes.
-// The test fails if Redis refuses that user anything, up to and including Close.
-func startUnderRule(t *testing.T, releaseRoot string, topology redistest.Topology) *redistest.Deployment {
-	page, err := os.ReadFile(filepath.Join(releaseRoot, "docs", "cli.md"))
-	must(t, err)
-	rules := regexp.MustCompile(`(?m)^ACL SETUSER (.*)$`).FindAllStringSubmatch(string(page), -1)
-	if len(rules) != 2 {
-		t.Fatalf("the release's docs/cli.md has %d rules, want one for a server and one for Cluster", len(rules))
+func buildAgainst(t *testing.T, which release.Release) build {
+	const probe = "integration/promises/probe"
+	root := release.Unpack(t, which)
+	wantRulesInManual(t, root)
+	release.Copy(t, root, probe)
+	binary := release.Build(t, filepath.Join(root, probe), "-tags="+string(which))
+	return build{string(which) + " release", binary}
+}
+
+// runScenarios runs those that the release has the calls for. Each starts nodes of its own.
+func (dep deploy) runScenarios(t *testing.T, which release.Release) {
+	t.Run("shares the cache", dep.sharesTheCache)
+	if which == release.First {
+		return
 	}
-	rule := rules[0][1]
-	if topology == redistest.Cluster {
-		rule = rules[1][1]
-	}
-	d := redistest.Start(t, topology, redistest.Config{Lines: []string{"user " + rule}})
-	t.Cleanup(func() { wantNoRefusals(t, d) })
-	return d
-}
-
-func runScenarios(t *testing.T, p pair) {
-	// Clear rightly empties L1, so it comes after the check that nothing else does.
-	p.a.ask(t, "fetch bystander kept", "kept from the loader")
-	p.b.ask(t, "fetch bystander other", "kept from Redis")
-	for _, scenario := range []struct {
-		name string
-		run  func(*testing.T)
-	}{
-		{"reads what the other stored", p.readsStored},
-		{"obeys the other's writes", p.obeysWrites},
-		{"drops a load that the other superseded", p.dropsSupersededLoad},
-		{"shares a load", p.sharesLoad},
-		{"shares locks", p.sharesLocks},
-		{"shares counters and limits", p.sharesCounters},
-		{"keeps L1", p.keepsL1},
-		{"obeys Clear", p.obeysClear},
-	} {
-		t.Run(scenario.name, scenario.run)
-	}
-}
-
-func (p pair) readsStored(t *testing.T) {
-	compressed := strings.Repeat("long", 1000)
-	p.a.do(t, "set stored:set v")
-	p.a.do(t, "set stored:{odd}%#é v one two")
-	p.a.do(t, "set-forever stored:forever v one")
-	p.a.do(t, "set-many v stored:many1 stored:many2")
-	p.a.do(t, "set stored:compressed "+compressed)
-	p.a.ask(t, "add stored:add v one", "true")
-	p.a.ask(t, "fetch stored:fetch v one", "v from the loader")
-	p.a.ask(t, "fetch-adding-tags stored:late v three", "v from the loader")
-	p.a.ask(t, "fetch-many v stored:batch1 stored:batch2", "[v v]")
-	p.a.ask(t, "fetch stored:absent absent", "not found")
-
-	for _, key := range []string{"set", "{odd}%#é", "forever", "many1", "add", "fetch", "late", "batch1"} {
-		p.b.ask(t, "fetch stored:"+key+" other", "v from Redis")
-	}
-	p.b.ask(t, "fetch-many other stored:many2 stored:batch2 stored:new", "[v v other]")
-	p.b.ask(t, "fetch stored:compressed other", compressed+" from Redis")
-	p.b.ask(t, "fetch stored:absent other", "not found")
-	p.b.ask(t, "add stored:add other", "false")
-}
-
-// writes lists each kind of write that covers the key "K:key" with the tag "K:tag", and what a read gives next.
-var writes = []struct{ name, command, next string }{
-	{"set", "set K:key written", "written from Redis"},
-	{"set-many", "set-many written K:key K:other", "written from Redis"},
-	{"delete", "delete K:key", "new from the loader"},
-	{"delete-many", "delete K:other K:key K:third", "new from the loader"},
-	{"tags", "invalidate-tags K:other K:tag", "new from the loader"},
-	{"prefix", "delete-prefix K:", "new from the loader"},
-}
-
-func (p pair) obeysWrites(t *testing.T) {
-	for _, write := range writes {
-		for _, fetch := range []string{"fetch", "fetch-adding-tags"} {
-			named := strings.NewReplacer("K", write.name+"-"+fetch).Replace
-			p.b.ask(t, named(fetch+" K:key old K:tag"), "old from the loader")
-			p.b.ask(t, named(fetch+" K:key other K:tag"), "old from L1")
-			p.a.do(t, named(write.command))
-			p.b.do(t, "sync")
-			p.b.ask(t, named(fetch+" K:key new K:tag"), write.next)
-		}
-	}
-	p.b.ask(t, "fetch added absent", "not found")
-	p.a.ask(t, "add added written", "true")
-	p.b.do(t, "sync")
-	p.b.ask(t, "fetch added other", "written from Redis")
-}
-
-func (p pair) dropsSupersededLoad(t *testing.T) {
-	for _, write := range writes {
-		named := strings.NewReplacer("K", write.name+"-overtakes").Replace
-		p.b.ask(t, named("slow-fetch K:key old K:tag"), "loading")
-		p.a.do(t, named(write.command))
-		p.b.do(t, "finish-fetch")
-		p.b.do(t, "sync")
-		p.b.ask(t, named("fetch K:key new K:tag"), write.next)
-	}
-}
-
-func (p pair) sharesLoad(t *testing.T) {
-	p.a.ask(t, "slow-fetch shared v", "loading")
-	p.startWaiting(t, "fetch shared other", "e#shared")
-	p.a.do(t, "finish-fetch")
-	p.b.expect(t, "v from Redis")
-}
-
-func (p pair) sharesLocks(t *testing.T) {
-	p.a.do(t, "try-lock job")
-	p.b.ask(t, "try-lock job", "locked")
-	p.startWaiting(t, "lock job", "l#job")
-	p.a.do(t, "extend job")
-	p.a.do(t, "unlock job")
-	p.b.expect(t, "ok")
-	p.a.ask(t, "try-lock job", "locked")
-	p.b.do(t, "unlock job")
-}
-
-// startWaiting sends b a command, and returns once b has marked the lease or lock in Redis as waited for.
-func (p pair) startWaiting(t *testing.T, command, held string) {
-	key := ruleNamespace + ":" + held
-	master := p.d.MasterOf(t, key).Admin()
-	unmarked, err := master.Get(t.Context(), key).Result()
-	must(t, err)
-	p.b.send(t, command)
-	eventually(t, "the waiter has marked "+key, func() bool { return master.Get(t.Context(), key).Val() != unmarked })
-}
-
-func (p pair) sharesCounters(t *testing.T) {
-	p.a.ask(t, "increment visits", "5")
-	p.b.ask(t, "increment visits", "10")
-	p.a.ask(t, "decrement visits", "8")
-	p.a.ask(t, "rate-limit client", "true")
-	p.b.ask(t, "rate-limit client", "true")
-	p.a.ask(t, "rate-limit client", "false")
-}
-
-// A node empties L1 when it gets a message that it cannot read.
-func (p pair) keepsL1(t *testing.T) {
-	for _, n := range []*node{p.a, p.b} {
-		n.do(t, "sync")
-		n.ask(t, "fetch bystander other", "kept from L1")
-		n.ask(t, "troubles", "0")
-	}
-}
-
-func (p pair) obeysClear(t *testing.T) {
-	p.a.do(t, "clear")
-	p.b.do(t, "sync")
-	p.b.ask(t, "fetch bystander new", "new from the loader")
-	p.b.ask(t, "increment visits", "13")
-}
-
-// Reads hide a refusal behind the loader, and some scripts behind pcall. The ACL log hides none.
-func wantNoRefusals(t *testing.T, d *redistest.Deployment) {
-	for _, server := range d.Servers() {
-		refusals, err := server.Admin().ACLLog(context.Background(), 1000).Result()
-		must(t, err)
-		for _, refusal := range refusals {
-			// go-redis names itself on a new connection, and does not mind a refusal.
-			if !strings.HasPrefix(refusal.Object, "client|") {
-				t.Errorf("Redis refused the %s %s", refusal.Reason, refusal.Object)
-			}
-		}
-	}
+	t.Run("shares the newer calls", dep.sharesNewerCalls)
+	t.Run("heeds the other's write under way", dep.heedsWriteUnderWay)
+	t.Run("relays the other's outbox rows", dep.relaysRows)
+	t.Run("leaves the other's markers alone", dep.leavesMarkersAlone)
+	t.Run("repairs its own lost writes", dep.repairsLostWrites)
 }

@@ -1,7 +1,8 @@
-// Package release gives tests the first release of Gorge, from git history, to build programs against.
+// Package release gives tests the releases of Gorge, from git history, to build programs against.
 package release
 
 import (
+	_ "embed"
 	"fmt"
 	"os"
 	"os/exec"
@@ -12,11 +13,35 @@ import (
 	"testing"
 )
 
-// Unpack returns a directory that holds the release's files, and is removed with the test.
-func Unpack(t testing.TB) (root string) {
+// A Release is the name of a release in releases.txt, which gives its commit. The scripts read that file too.
+type Release string
+
+const (
+	// First has entries, messages and key names at version 1.
+	First Release = "first"
+	// Second adds markers, records of writes under way and the outbox table, at version 1.
+	Second Release = "second"
+)
+
+//go:embed releases.txt
+var list string
+
+// All lists every release, the oldest first.
+var All = namesIn(list)
+
+func namesIn(list string) (names []Release) {
+	for line := range strings.Lines(list) {
+		name, _, _ := strings.Cut(line, " ")
+		names = append(names, Release(name))
+	}
+	return names
+}
+
+// Unpack returns a directory that holds a release's files, and is removed with the test.
+func Unpack(t testing.TB, which Release) (root string) {
 	t.Helper()
 	root = t.TempDir()
-	run(t, "", filepath.Join(Checkout(t), "scripts", "unpack-release.sh"), root)
+	run(t, "", filepath.Join(Checkout(t), "scripts", "unpack-release.sh"), string(which), root)
 	return root
 }
 
@@ -39,10 +64,11 @@ func Copy(t testing.TB, root, dir string) {
 	}
 }
 
-// Build compiles the program in dir, which is in the release or in the checkout, and returns its path.
-func Build(t testing.TB, dir string) (binary string) {
+// Build compiles the program in dir, which is in a release or in the checkout, and returns its path.
+// The flags are for go build.
+func Build(t testing.TB, dir string, flags ...string) (binary string) {
 	t.Helper()
-	return compile(t, dir, "build", "-buildvcs=false")
+	return compile(t, dir, append([]string{"build", "-buildvcs=false"}, flags...)...)
 }
 
 // BuildTests is like [Build] for the tests of a package. The flags are for go test.

@@ -37,7 +37,8 @@ func newAccount(name string) account {
 type probe struct {
 	cache  *gorge.Cache[account]
 	locks  map[string]*gorge.Lock
-	finish chan struct{} // ends the loader of slow-fetch
+	finish chan struct{} // ends the loader of slow-fetch, or the function of run-locked
+	newer
 }
 
 func (p *probe) obey(ctx context.Context, command string, args []string) (answer string) {
@@ -49,11 +50,18 @@ func (p *probe) obey(ctx context.Context, command string, args []string) (answer
 			gorge.AddTags(loading, args[2:]...)
 			return newAccount(args[1]), nil
 		}))
+	case "fetch-nested": // key, the value of the part that its loader fetches, tags
+		return describe(p.cache.FetchResult(ctx, args[0], ttl, func(loading context.Context) (account, error) {
+			return p.cache.Fetch(loading, "part-of-"+args[0], ttl, loaderOf(args[1]))
+		}, args[2:]...))
+	case "get":
+		value, err := p.cache.Get(ctx, args[0])
+		return valueOr(value.Name, err)
 	case "fetch-many": // the loader's value, keys
 		return p.fetchMany(ctx, args[0], args[1:])
 	case "slow-fetch": // key, the loader's value, tags
 		return p.slowFetch(args[0], args[1], args[2:])
-	case "finish-fetch":
+	case "finish":
 		p.finish <- struct{}{}
 		<-p.finish
 		return "ok"
@@ -78,12 +86,13 @@ func (p *probe) obey(ctx context.Context, command string, args []string) (answer
 	case "troubles":
 		stats := p.cache.Stats()
 		return fmt.Sprint(stats.RedisErrors + stats.Resubscriptions)
+	case "increment", "decrement", "rate-limit", "try-lock", "lock", "extend", "unlock": // name
+		return p.coordinate(ctx, command, args[0])
 	}
-	return p.coordinate(ctx, command, args)
+	return p.obeyNewer(ctx, command, args)
 }
 
-func (p *probe) coordinate(ctx context.Context, command string, args []string) (answer string) {
-	name := args[0]
+func (p *probe) coordinate(ctx context.Context, command, name string) (answer string) {
 	switch command {
 	case "increment":
 		return valueOr(p.cache.Increment(ctx, name, 5, ttl))
@@ -106,8 +115,10 @@ func (p *probe) coordinate(ctx context.Context, command string, args []string) (
 	case "unlock":
 		return outcome(p.locks[name].Unlock(ctx))
 	}
-	return "unknown command " + strconv.Quote(command)
+	return unknown(command)
 }
+
+func unknown(command string) (answer string) { return "unknown command " + strconv.Quote(command) }
 
 // loaderOf returns a loader that finds an account of that name. There is none by the name of "absent".
 func loaderOf(name string) func(context.Context) (account, error) {
@@ -131,14 +142,18 @@ func (p *probe) fetchMany(ctx context.Context, name string, keys []string) (answ
 	values, err := p.cache.FetchMany(ctx, keys, ttl, func(_ context.Context, missing []string) (map[string]account, error) {
 		return accounts(name, missing), nil
 	})
-	var names []string
+	return valueOr(namesOf(values, keys), err)
+}
+
+// namesOf lists the names of the accounts under keys, with "" for one that is missing.
+func namesOf(values map[string]account, keys []string) (names []string) {
 	for _, key := range keys {
 		names = append(names, values[key].Name)
 	}
-	return valueOr(names, err)
+	return names
 }
 
-// slowFetch answers once its loader runs. The loader returns at finish-fetch.
+// slowFetch answers once its loader runs. The loader returns at finish.
 func (p *probe) slowFetch(key, name string, tags []string) (answer string) {
 	answers := make(chan string, 2)
 	go func() {
@@ -176,6 +191,8 @@ func outcome(err error) string {
 		return "ok"
 	case errors.Is(err, gorge.ErrNotFound):
 		return "not found"
+	case errors.Is(err, gorge.ErrMiss) && !errors.Is(err, gorge.ErrUnavailable):
+		return "miss"
 	case errors.Is(err, gorge.ErrLocked):
 		return "locked"
 	}

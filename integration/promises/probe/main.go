@@ -1,14 +1,18 @@
 // Probe is one node that obeys commands: a line of words on stdin, answered by a line on stdout.
-// It is built against the release too, so it may use only the release's API.
+// It is built against each release too, with the release's name as a build tag. So it may use only
+// released API, and what the first release lacks belongs in files that the tag "first" leaves out.
 package main
 
 import (
 	"bufio"
 	"context"
+	"errors"
 	"flag"
 	"fmt"
 	"log"
+	"maps"
 	"os"
+	"slices"
 	"strings"
 	"time"
 
@@ -21,13 +25,17 @@ import (
 const patience = 30 * time.Second
 
 func main() {
-	addrs := flag.String("addrs", "", "Redis addresses, with commas between them; several mean Cluster")
+	routes := routes{}
+	flag.Func("server", "ADDRESS=VIA: a Redis server, and the address at which to reach it; several mean Cluster", routes.add)
 	user := flag.String("user", "", "the ACL user")
 	password := flag.String("password", "", "the user's password")
 	flag.Parse()
+	if len(routes) == 0 {
+		log.Fatal("probe: no -server was given")
+	}
 
 	client := redis.NewUniversalClient(&redis.UniversalOptions{
-		Addrs: strings.Split(*addrs, ","), Username: *user, Password: *password,
+		Addrs: slices.Collect(maps.Keys(routes)), Dialer: routes.dial, Username: *user, Password: *password,
 	})
 	if err := serve(client); err != nil {
 		log.Fatal(err)
@@ -51,5 +59,5 @@ func serve(client redis.UniversalClient) error {
 		fmt.Println(p.obey(ctx, words[0], words[1:]))
 		cancel()
 	}
-	return cache.Close()
+	return errors.Join(p.closeOutbox(), cache.Close())
 }
