@@ -33,6 +33,7 @@ func entryV1(lineage, ticket, expires, body string) string {
 
 type fixture struct {
 	*gorge.Cache[string]
+	d           *redistest.Deployment
 	raw         redis.UniversalClient
 	ns, channel string
 	sharded     bool
@@ -40,7 +41,7 @@ type fixture struct {
 
 func each(t *testing.T, test func(*testing.T, fixture)) {
 	redistest.Each(t, func(t *testing.T, d *redistest.Deployment) {
-		f := fixture{raw: d.Client(t), ns: redistest.Namespace(), sharded: d.Topology() == redistest.Cluster}
+		f := fixture{d: d, raw: d.Client(t), ns: redistest.Namespace(), sharded: d.Topology() == redistest.Cluster}
 		f.channel = f.ns + ":c#{" + f.ns + "/0}"
 		var err error
 		f.Cache, err = gorge.New[string](d.Client(t), gorge.WithNamespace(f.ns), gorge.WithRedisTimeout(10*time.Second))

@@ -18,11 +18,14 @@ const summaryV1 = "\x01\x02p:" +
 	"\x05user:\x14\x00\b\x82 \x00\x00\x00\x00\x80\x00\x04\x00\x00\x10\x00\x00\x00\x00\b\x00" +
 	"\x04team\x12\x00@\x00\x00\x00\x00\x00\x00\x00\x00 \x00\x80\x00\x00\x00\x00@"
 
+// clearSummaryV1 is the summary of a Clear: the empty prefix, and no keys or tags.
+const clearSummaryV1 = "\x01\x00" + "\x00\x00" + "\x00\x00"
+
 func (f fixture) recordsKey() string { return f.ns + ":w#{" + f.ns + "/0}" }
 
-func recordV1(id string, ends time.Time) string {
+func recordV1(id string, ends time.Time, summary string) string {
 	deadline := binary.BigEndian.AppendUint64(nil, uint64(ends.UnixMilli()))[2:]
-	return id + string(binary.BigEndian.AppendUint16(deadline, uint16(len(summaryV1)))) + summaryV1
+	return id + string(binary.BigEndian.AppendUint16(deadline, uint16(len(summary)))) + summary
 }
 
 func TestNodesRecordWritesUnderWay(t *testing.T) {
@@ -33,27 +36,32 @@ func TestNodesRecordWritesUnderWay(t *testing.T) {
 	must(t, err)
 	defer func() { must(t, node.Close()) }()
 
-	scan := link.HoldRequest(redistest.Cmd("scan"))
-	done := make(chan error)
-	go func() {
-		done <- node.Invalidate(t.Context(), invalidation.Prefixes("p:"), invalidation.Keys("user:1", "user:2"), invalidation.Tags("team"))
-	}()
-	scan.Wait(t)
-	got, err := f.raw.Get(t.Context(), f.recordsKey()).Result()
-	must(t, err)
-	scan.Release(t)
-	must(t, <-done)
+	mixedWrite := func(ctx context.Context) error {
+		return node.Invalidate(ctx, invalidation.Prefixes("p:"), invalidation.Keys("user:1", "user:2"), invalidation.Tags("team"))
+	}
+	for summary, write := range map[string]func(context.Context) error{summaryV1: mixedWrite, clearSummaryV1: node.Clear} {
+		scan := link.HoldRequest(redistest.Cmd("scan"))
+		done := make(chan error)
+		go func() { done <- write(t.Context()) }()
+		scan.Wait(t)
+		got, err := f.raw.Get(t.Context(), f.recordsKey()).Result()
+		must(t, err)
+		scan.Release(t)
+		must(t, <-done)
 
-	ends := time.UnixMilli(int64(binary.BigEndian.Uint64([]byte("\x00\x00" + got[8:14]))))
-	if want := recordV1(got[:8], ends); got != want || time.Until(ends).Abs() > time.Minute {
-		t.Errorf("the record, which ends at %v, is\n%q, want\n%q", ends, got, want)
+		ends := time.UnixMilli(int64(binary.BigEndian.Uint64([]byte("\x00\x00" + got[8:14]))))
+		if want := recordV1(got[:8], ends, summary); got != want || time.Until(ends).Abs() > time.Minute {
+			t.Errorf("the record, which ends at %v, is\n%q, want\n%q", ends, got, want)
+		}
 	}
 }
 
 func TestNodesHeedRecordsOfWritesUnderWay(t *testing.T) {
 	each(t, func(t *testing.T, f fixture) {
 		ctx := t.Context()
-		must(t, f.raw.Set(ctx, f.recordsKey(), recordV1("WRITE123", time.Now().Add(time.Minute)), time.Minute).Err())
+		ranOut := recordV1("CLEAR123", time.Now().Add(-time.Minute), clearSummaryV1)
+		underWay := recordV1("WRITE123", time.Now().Add(time.Minute), summaryV1)
+		must(t, f.raw.Set(ctx, f.recordsKey(), ranOut+underWay, time.Minute).Err())
 		nested := func(ctx context.Context) (string, error) {
 			return f.Fetch(ctx, "inner", time.Minute, func(context.Context) (string, error) { return "v", nil })
 		}
@@ -89,4 +97,28 @@ func TestMarkersKeepTheirForm(t *testing.T) {
 	if got := raw.Get(t.Context(), keys[0]).Val(); got != "1 0 0" {
 		t.Errorf("the marker holds %q", got)
 	}
+}
+
+func TestMarkersNoteALossInTheirForm(t *testing.T) {
+	each(t, func(t *testing.T, f fixture) {
+		ctx := t.Context()
+		for range 3 {
+			must(t, f.Delete(ctx, "k"))
+		}
+		keys, err := f.d.MasterOf(t, f.ns+":e#k").Admin().Keys(ctx, f.ns+":m#*").Result()
+		must(t, err)
+		name := regexp.MustCompile(`^` + f.ns + `:m#\{[^{}]+\}[0-9a-f]+\.[0-9]+$`)
+		if len(keys) != 1 || !name.MatchString(keys[0]) {
+			t.Fatalf("the markers are %q", keys)
+		}
+
+		// Redis goes back to the count 1. The next write finds that, and notes that the counts above 1 are lost.
+		must(t, f.raw.Set(ctx, keys[0], "1 0 0", time.Minute).Err())
+		must(t, f.Delete(ctx, "k"))
+		got, err := f.raw.Get(ctx, keys[0]).Result()
+		must(t, err)
+		if !regexp.MustCompile(`^[1-9][0-9]* 1 [1-9][0-9]*$`).MatchString(got) {
+			t.Errorf("the marker holds %q", got)
+		}
+	})
 }

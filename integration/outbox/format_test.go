@@ -60,12 +60,15 @@ func TestRowsAreWrittenAsPinned(t *testing.T) {
 
 func TestPinnedRowsAreRead(t *testing.T) {
 	each(t, func(w *world) {
-		covered := []string{`plain %41 é\n`, "b=\x00\xff", "p+1", "repeated"}
+		covered := []string{`plain %41 é\n`, "b=\x00\xff", "p+1", "page/1", "repeated"}
 		for _, key := range append(covered, "waiting", "set aside") {
 			w.store(key)
 		}
 		w.store("tagged", "50% off")
+		w.store("tagged plainly", "tenant:7 %41")
 		w.insert("key", covered[0])
+		w.insert("tag", "tenant:7 %41")
+		w.insert("prefix", "page/")
 		w.insert("list", "key=b=%00%ff tag=50%25%20off prefix=p+")
 		const insert = "INSERT INTO gorge_outbox (namespace, kind, name, applied, malformed, due_ms) VALUES (?, 'key', ?, ?, ?, ?)"
 		w.exec(insert, w.namespace, "repeated", 1, 0, time.Now().UnixMilli()-1)
@@ -74,7 +77,7 @@ func TestPinnedRowsAreRead(t *testing.T) {
 
 		w.replica().start(quickPolls)
 		w.awaitRows(all, 2)
-		w.wantStored(false, append(covered, "tagged")...)
+		w.wantStored(false, append(covered, "tagged", "tagged plainly")...)
 		w.wantStored(true, "waiting", "set aside")
 	})
 }
