@@ -4,6 +4,9 @@ import (
 	"context"
 	"fmt"
 	"testing"
+	"time"
+
+	"github.com/gorgecache/gorge"
 )
 
 type account struct {
@@ -28,9 +31,59 @@ func warm(tb testing.TB, keys int, tags ...string) (hit func(i int)) {
 	}
 }
 
-func TestAHitAllocatesNothing(t *testing.T) {
+func TestAHitWithALoaderMadeBeforehandAllocatesNothing(t *testing.T) {
 	hit := warm(t, 1, "tenant", "role")
 	equal(t, testing.AllocsPerRun(1_000, func() { hit(0) }), 0)
+}
+
+// A directory reads accounts as docs/getting-started.md reads users.
+type directory struct {
+	cache  *gorge.Cache[account]
+	source map[string]account
+}
+
+func (d *directory) get(ctx context.Context, id string) (account, error) {
+	return d.cache.Get(ctx, id)
+}
+
+func (d *directory) fetch(ctx context.Context, id string) (account, error) {
+	return d.cache.Fetch(ctx, id, time.Hour, func(context.Context) (account, error) {
+		return d.source[id], nil
+	})
+}
+
+func (d *directory) fetchTagged(ctx context.Context, id string) (account, error) {
+	return d.cache.Fetch(ctx, id, time.Hour, func(context.Context) (account, error) {
+		return d.source[id], nil
+	}, "user:"+id)
+}
+
+// The README and docs/benchmarks.md quote these counts.
+func TestWhatAHitAllocates(t *testing.T) {
+	const uuid = "0f8fad5b-d9cb-469f-a165-70867728950e"
+	for _, tt := range []struct {
+		name, id string
+		read     func(*directory, context.Context, string) (account, error)
+		want     float64
+	}{
+		{"Get", uuid, (*directory).get, 0},
+		{"a loader that captures its key", uuid, (*directory).fetch, 1},
+		{"the manual's call", "42", (*directory).fetchTagged, 1},
+		// Go builds a string on the stack only up to 32 bytes.
+		{"the manual's call, with a long tag", uuid, (*directory).fetchTagged, 2},
+	} {
+		t.Run(tt.name, func(t *testing.T) {
+			d := &directory{cache: local[account](t, gorge.WithKeyPrefix("user:"))}
+			ctx := t.Context()
+			must(t, d.cache.Set(ctx, tt.id, account{ID: 42}, time.Hour, "user:"+tt.id))
+			allocations := testing.AllocsPerRun(1_000, func() {
+				got, err := tt.read(d, ctx, tt.id)
+				must(t, err)
+				equal(t, got.ID, 42)
+			})
+			equal(t, allocations, tt.want)
+		})
+	}
 }
 
 // The bench module times hits on a node with Redis, beside other caches.
