@@ -55,7 +55,8 @@ func (p plan) start(t *testing.T) *run {
 	r.redis = redistest.Start(t, p.topology, config)
 	r.Run = workload.NewRun(workload.Config{
 		Names: names, Seed: p.seed, MaxStaleness: p.maxStaleness, Patience: p.patience, Hunt: p.hunt,
-		Pace: workload.Pace{Readers: 3, Burst: p.burst, ReaderNap: 7 * time.Millisecond, WriterNap: 30 * time.Millisecond},
+		Pace:    workload.Pace{Readers: 3, Burst: p.burst, ReaderNap: 7 * time.Millisecond, WriterNap: 30 * time.Millisecond},
+		Weights: workload.UsualWeights(),
 	})
 	r.journal.now = r.Now
 	r.startNodes(t)

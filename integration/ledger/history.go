@@ -72,7 +72,7 @@ func (w *Write) offerFor(key string) string {
 
 // shorten keeps how a history began and how it ended.
 func shorten(lines []string) []string {
-	const first, last = 20, 20
+	const first, last = 6, 34
 	left := len(lines) - first - last
 	if left <= 1 {
 		return lines

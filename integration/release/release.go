@@ -64,6 +64,13 @@ func Copy(t testing.TB, root, dir string) {
 	}
 }
 
+// Require adds modules to the release's integration module, at the versions that the checkout has.
+func Require(t testing.TB, root string, modules ...string) {
+	t.Helper()
+	versions := run(t, "", "go", append([]string{"list", "-m", "-f", "{{.Path}}@{{.Version}}"}, modules...)...)
+	run(t, filepath.Join(root, "integration"), "go", append([]string{"get"}, strings.Fields(versions)...)...)
+}
+
 // Build compiles the program in dir, which is in a release or in the checkout, and returns its path.
 // The flags are for go build.
 func Build(t testing.TB, dir string, flags ...string) (binary string) {

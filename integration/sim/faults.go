@@ -3,9 +3,7 @@ package sim
 import (
 	"fmt"
 	"slices"
-	"time"
 
-	"github.com/gorgecache/gorge/integration/workload"
 	"github.com/gorgecache/gorge/internal/memredis"
 )
 
@@ -41,10 +39,10 @@ var allFaults = []fault{
 	{name: "entry or tag evicted", inflict: evict(isEntryOrTag)},
 	{name: "own key evicted", inflict: evict(func(key string) bool { return !isEntryOrTag(key) }), open: true},
 	{name: "empty restart", inflict: stage.restartEmpty, open: true},
-	{name: "old snapshot", inflict: goBack(stage.oldSnapshot, betweenWrites)},
-	{name: "old snapshot during a write", inflict: goBack(stage.oldSnapshot, atAnyStep), open: true},
-	{name: "last writes lost", inflict: goBack(stage.laggingCopy, betweenWrites)},
-	{name: "last writes lost during a write", inflict: goBack(stage.laggingCopy, atAnyStep), open: true},
+	{name: "old snapshot", inflict: goBackBetweenWrites(stage.oldSnapshot)},
+	{name: "old snapshot during a write", inflict: goBack(stage.oldSnapshot), open: true},
+	{name: "last writes lost", inflict: goBackBetweenWrites(stage.laggingCopy)},
+	{name: "last writes lost during a write", inflict: goBack(stage.laggingCopy), open: true},
 }
 
 // faultNames returns the names of the faults that are wanted.
@@ -67,30 +65,4 @@ func faultsNamed(names []string) ([]fault, error) {
 		faults[i] = allFaults[at]
 	}
 	return faults, nil
-}
-
-// A stage is what one fault acts on, with dice of its own.
-type stage struct {
-	*world
-	workload.Dice
-}
-
-// duration is as likely to be a few round trips as to outlast one of the nodes' bounds.
-func (s stage) duration() time.Duration {
-	bound := workload.Pick(s.Dice, []time.Duration{5 * s.network.latency, s.redisTimeout / 2, s.redisTimeout, s.MaxStaleness})
-	return s.Between(bound/4, 2*bound)
-}
-
-func (s stage) anyNode() *workload.Node { return workload.Pick(s.Dice, s.Nodes()) }
-
-// catch lets a few packets pass first, so that it gets the later steps of a call as often as the first.
-func (s stage) catch(node int, kind memredis.Kind) (caught, bool) {
-	return s.network.catch(node, kind, s.IntN(12), s.MaxStaleness)
-}
-
-// awaitStep returns as some request sets out, which then stands between two steps of a call.
-func (s stage) awaitStep() {
-	if p, found := s.catch(anyNode, memredis.Request); found {
-		time.AfterFunc(s.network.latency, p.Deliver)
-	}
 }

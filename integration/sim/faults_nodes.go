@@ -1,6 +1,10 @@
 package sim
 
-import "github.com/gorgecache/gorge/integration/workload"
+import (
+	"slices"
+
+	"github.com/gorgecache/gorge/integration/workload"
+)
 
 func (s stage) addNode() bool {
 	return s.changeFleet(func(nodes []*workload.Node) bool {
@@ -31,8 +35,11 @@ func (s stage) removeNode(prepare func(node int)) bool {
 			s.note("a node starts")
 			s.startNode(anyKind(s.Dice))
 		}
+		n := s.victim
+		if !slices.Contains(nodes, n) {
+			n = workload.Pick(s.Dice, nodes)
+		}
 		s.awaitStep()
-		n := workload.Pick(s.Dice, nodes)
 		prepare(n.ID)
 		s.closeNode(n)
 		return true

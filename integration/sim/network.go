@@ -10,9 +10,6 @@ import (
 	"github.com/gorgecache/gorge/internal/memredis"
 )
 
-// anyNode stands for all of them.
-const anyNode = -1
-
 // A network gives each packet its delay, and lets faults get at it. It is safe for concurrent use.
 type network struct {
 	chance *chance
@@ -30,16 +27,10 @@ type network struct {
 
 // A trap takes one packet out of the network.
 type trap struct {
-	node  int
-	kind  memredis.Kind
-	skip  int // so many packets pass first
-	catch chan caught
-}
-
-// A caught packet waits for its catcher to deliver or lose it.
-type caught struct {
-	*memredis.Packet
-	node int
+	node   int
+	wanted func(*memredis.Packet) bool
+	skip   int // so many packets pass first
+	catch  chan *memredis.Packet
 }
 
 // A slowdown makes a node's packets of some kinds late.
@@ -77,12 +68,12 @@ func (n *network) faultsFor(node int, p *memredis.Packet) (late time.Duration, t
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	for i, t := range n.traps {
-		if t.kind != p.Kind || t.node != node && t.node != anyNode {
+		if t.node != node || !t.wanted(p) {
 			continue
 		}
 		if t.skip--; t.skip < 0 {
 			n.traps = slices.Delete(n.traps, i, i+1)
-			t.catch <- caught{p, node}
+			t.catch <- p
 			return 0, true
 		}
 	}
@@ -97,15 +88,15 @@ func (n *network) faultsFor(node int, p *memredis.Packet) (late time.Duration, t
 	return late, false
 }
 
-// catch lets skip packets of a kind pass, and returns the next. It reports false if none comes in time.
-func (n *network) catch(node int, kind memredis.Kind, skip int, patience time.Duration) (caught, bool) {
-	t := &trap{node: node, kind: kind, skip: skip, catch: make(chan caught, 1)}
+// catch lets skip wanted packets of a node's pass, and returns the next for its caller to deliver or lose, or nil if none comes in time.
+func (n *network) catch(node int, wanted func(*memredis.Packet) bool, skip int, patience time.Duration) *memredis.Packet {
+	t := &trap{node: node, wanted: wanted, skip: skip, catch: make(chan *memredis.Packet, 1)}
 	n.mu.Lock()
 	n.traps = append(n.traps, t)
 	n.mu.Unlock()
 	select {
 	case p := <-t.catch:
-		return p, true
+		return p
 	case <-time.After(patience):
 	}
 
@@ -113,9 +104,9 @@ func (n *network) catch(node int, kind memredis.Kind, skip int, patience time.Du
 	defer n.mu.Unlock()
 	if i := slices.Index(n.traps, t); i >= 0 {
 		n.traps = slices.Delete(n.traps, i, i+1)
-		return caught{}, false
+		return nil
 	}
-	return <-t.catch, true
+	return <-t.catch
 }
 
 // slow adds delay to a node's packets of some kinds, until end is called.

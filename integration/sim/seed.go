@@ -12,10 +12,7 @@ import (
 	"github.com/gorgecache/gorge/internal/random"
 )
 
-const (
-	roundsPerSeed     = 6
-	maxFaultsPerRound = 8
-)
+const roundsPerSeed = 6
 
 // A job is one seed to run.
 type job struct {
@@ -64,10 +61,10 @@ func (j job) run(t *testing.T) (r result) {
 	return r
 }
 
-// someOf leaves out about half. A fault that is in every seed would hide what only shows without it.
+// someOf keeps a few, or many. A fault that is in every seed would hide what only shows without it.
 func someOf(d workload.Dice, faults []fault) []fault {
-	always := workload.Pick(d, faults)
-	return slices.DeleteFunc(slices.Clone(faults), func(f fault) bool { return d.Percent(50) && f.name != always.name })
+	always, share := workload.Pick(d, faults), 5+d.IntN(60)
+	return slices.DeleteFunc(slices.Clone(faults), func(f fault) bool { return !d.Percent(share) && f.name != always.name })
 }
 
 // play is one round: some faults that overlap, and the recovery from them.
@@ -81,9 +78,9 @@ func (w *world) play(d workload.Dice, faults []fault) {
 		})
 	}
 	after(d.Between(0, span), func() { w.takeSnapshot() })
-	for range 1 + d.IntN(maxFaultsPerRound) {
-		f, s := workload.Pick(d, faults), stage{w, d.Split()}
-		after(d.Between(0, span), func() { s.suffer(f) })
+	for range 1 + d.IntN(w.mostFaults) {
+		f, own := workload.Pick(d, faults), d.Split()
+		after(d.Between(0, span), func() { w.newStage(own).suffer(f) })
 	}
 
 	// Later writes would cover up for one that is never replayed, but writes that race with recovery matter too.
@@ -99,12 +96,6 @@ func (w *world) play(d workload.Dice, faults []fault) {
 	w.network.drain()
 	w.note("the faults are over")
 	w.CheckRecovery(d, w.forgot.Swap(false))
-}
-
-func (s stage) suffer(f fault) {
-	if f.inflict(s) {
-		s.Tally.Add(workload.Faults+workload.Count(f.name), 1)
-	}
 }
 
 func (w *world) result() result {

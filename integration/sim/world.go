@@ -3,6 +3,7 @@ package sim
 import (
 	"fmt"
 	"log/slog"
+	"maps"
 	"slices"
 	"strings"
 	"sync"
@@ -34,6 +35,10 @@ type world struct {
 
 	redisTimeout time.Duration
 	l1Items      int64
+	// downtimes is the percentage of restarts after which Redis stays down for a while.
+	downtimes int
+	// A round has up to so many faults.
+	mostFaults int
 	// forgot is set while the nodes may have writes to repair.
 	forgot atomic.Bool
 
@@ -57,6 +62,8 @@ type host struct {
 func newWorld(t *testing.T, j job, d workload.Dice, shared *chance) *world {
 	w := &world{t: t, redis: memredis.NewServer(t), l1Items: 1_000}
 	w.redisTimeout = d.Between(50*time.Millisecond, 200*time.Millisecond)
+	w.downtimes = workload.Pick(d, []int{0, 20, 60})
+	w.mostFaults = 2 + d.IntN(7)
 	if d.Percent(10) {
 		w.l1Items = 4
 	}
@@ -69,8 +76,9 @@ func newWorld(t *testing.T, j job, d workload.Dice, shared *chance) *world {
 		Pace: workload.Pace{
 			Readers: 1 + d.IntN(2), Burst: 1 + d.IntN(3),
 			ReaderNap: d.Between(10*time.Millisecond, 100*time.Millisecond),
-			WriterNap: d.Between(20*time.Millisecond, 200*time.Millisecond),
+			WriterNap: d.Between(50*time.Millisecond, 500*time.Millisecond),
 		},
+		Weights: anyWeights(d),
 	})
 	w.diary = &diary{run: w.Run, chance: shared, tracing: j.Trace}
 	w.OnAnswer = w.diary.answered
@@ -83,6 +91,23 @@ func newWorld(t *testing.T, j job, d workload.Dice, shared *chance) *world {
 		w.startNode(anyKind(d))
 	}
 	return w
+}
+
+// anyWeights gives half of the seeds the usual mix of writes. Each of the others has a few kinds, in equal shares.
+func anyWeights(d workload.Dice) workload.Weights {
+	weights := workload.UsualWeights()
+	if d.Percent(50) {
+		return weights
+	}
+	var byWeight []string
+	for _, method := range slices.Sorted(maps.Keys(weights)) {
+		byWeight = append(byWeight, slices.Repeat([]string{method}, 1+weights[method]/50)...)
+	}
+	clear(weights)
+	for range 2 + d.IntN(2) {
+		weights[workload.Pick(d, byWeight)] = 1
+	}
+	return weights
 }
 
 func anyKind(d workload.Dice) workload.Kind {

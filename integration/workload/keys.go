@@ -86,7 +86,8 @@ func (n *Names) tagsFor(d Dice, key string) []string {
 // A Target is a key and a tag, of which a write covers the one that its kind can.
 type Target struct{ Key, Tag string }
 
-func (n *Names) target(d Dice) Target { return Target{n.Key(d), n.Tag(d)} }
+// Target returns one for any write.
+func (n *Names) Target(d Dice) Target { return Target{n.Key(d), n.Tag(d)} }
 
 // Site returns a key with two levels of parts, and its own tag.
 func (n *Names) Site(d Dice) Target {

@@ -37,7 +37,7 @@ func recentWrites(n *Node) []writeMethod {
 	if _, ok := n.Cache.(recentCache); !ok {
 		return nil
 	}
-	return []writeMethod{{"Invalidate", 60, Caller.invalidate}}
+	return []writeMethod{{"Invalidate", Caller.invalidate}}
 }
 
 // invalidate covers a key and its parts in one write, each by its name or by its tag, and at times a prefix too.

@@ -26,6 +26,7 @@ type Config struct {
 	// Patience is how long a call may take, and how long the nodes may take to recover from a fault.
 	Patience time.Duration
 	Pace     Pace
+	Weights  Weights
 	// PatientWriters never give up on a write.
 	PatientWriters bool
 	// Hunt makes the run go on until this rule is broken. Without it, any violation ends the run.

@@ -40,16 +40,27 @@ func (c Caller) napAndRead() {
 	}
 }
 
-// napAndWrite often writes one target twice in a row, as a service does that deletes a value and then sets it.
 func (c Caller) napAndWrite() {
 	nap(c.Between(0, c.run.Pace.WriterNap))
+	times := 1
+	if c.Percent(20) {
+		times = 2
+	}
+	c.Rewrite(c.names.Target(c.Dice), times)
+}
+
+// Rewrite makes so many writes of one target in a row, unless the writers are stopped.
+// They often name just its key, since a node may let one write of the same names stand in for another.
+func (c Caller) Rewrite(at Target, times int) {
 	ctx, cancel := context.WithTimeout(context.Background(), c.run.Patience)
 	defer cancel()
-	at := c.names.target(c.Dice)
+	write := c.WriteSomething
+	if times > 1 && c.Percent(60) {
+		write = c.writeKeyAlone
+	}
 	c.run.writers.pass(func() {
-		c.WriteSomething(ctx, at)
-		if c.Percent(30) {
-			c.WriteSomething(ctx, at)
+		for range times {
+			write(ctx, at)
 		}
 	})
 }

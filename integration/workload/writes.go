@@ -12,22 +12,28 @@ import (
 )
 
 type writeMethod struct {
-	name   string
-	weight int
-	call   func(Caller, context.Context, Target) error
+	name string
+	call func(Caller, context.Context, Target) error
 }
 
-// writeMethods gives each write its weight. The wide ones are rare, or they would wipe out all evidence.
 func (n *Node) writeMethods() []writeMethod {
 	return append([]writeMethod{
-		{"Set", 280, Caller.set},
-		{"SetMany", 80, Caller.setMany},
-		{"Add", 180, Caller.add},
-		{"Delete", 320, Caller.deleteKeys},
-		{"InvalidateTags", 120, Caller.InvalidateTags},
-		{"DeletePrefix", 18, Caller.DeletePrefix},
-		{"Clear", 2, Caller.clearAll},
+		{"Set", Caller.set},
+		{"SetMany", Caller.setMany},
+		{"Add", Caller.add},
+		{"Delete", Caller.deleteKeys},
+		{"InvalidateTags", Caller.InvalidateTags},
+		{"DeletePrefix", Caller.DeletePrefix},
+		{"Clear", Caller.clearAll},
 	}, recentWrites(n)...)
+}
+
+// Weights say how often each write method is used, by its name.
+type Weights map[string]int
+
+// UsualWeights make the wide writes rare, or they would wipe out all evidence.
+func UsualWeights() Weights {
+	return Weights{"Set": 280, "SetMany": 80, "Add": 180, "Delete": 320, "InvalidateTags": 120, "Invalidate": 60, "DeletePrefix": 18, "Clear": 2}
 }
 
 // WriteSomething makes any kind of write, and now and then gives up on it at once.
@@ -40,11 +46,11 @@ func (c Caller) WriteSomething(ctx context.Context, at Target) {
 	methods := c.Node.writeMethods()
 	total := 0
 	for _, method := range methods {
-		total += method.weight
+		total += c.run.Weights[method.name]
 	}
 	n := c.IntN(total)
 	for _, method := range methods {
-		n -= method.weight
+		n -= c.run.Weights[method.name]
 		if n < 0 {
 			_ = method.call(c, ctx, at) // the ledger has the outcome
 			return
@@ -52,11 +58,16 @@ func (c Caller) WriteSomething(ctx context.Context, at Target) {
 	}
 }
 
+func (c Caller) writeKeyAlone(ctx context.Context, at Target) {
+	write := Pick(c.Dice, []func(context.Context, Target) error{c.set, c.set, c.deleteKey, c.deleteKey, c.add})
+	_ = write(ctx, at) // the ledger has the outcome
+}
+
 // TryNeglectedWrites makes the writes of which none has been acknowledged, so that a short run has the rare ones too.
 func (c Caller) TryNeglectedWrites() {
 	for _, method := range c.Node.writeMethods() {
 		if c.run.Tally.Get(acknowledged(method.name)) == 0 {
-			_ = method.call(c, context.Background(), c.names.target(c.Dice)) // the tally has the outcome
+			_ = method.call(c, context.Background(), c.names.Target(c.Dice)) // the tally has the outcome
 		}
 	}
 }
@@ -127,11 +138,16 @@ func (c Caller) add(ctx context.Context, at Target) error {
 	})
 }
 
+func (c Caller) deleteKey(ctx context.Context, at Target) error { return c.delete(ctx, at, at.Key) }
+
 func (c Caller) deleteKeys(ctx context.Context, at Target) error {
-	keys := []string{at.Key}
 	if c.Percent(50) {
-		keys = append(c.names.WithParts(at.Key), c.names.Key(c.Dice))
+		return c.deleteKey(ctx, at)
 	}
+	return c.delete(ctx, at, append(c.names.WithParts(at.Key), c.names.Key(c.Dice))...)
+}
+
+func (c Caller) delete(ctx context.Context, at Target, keys ...string) error {
 	return c.write(ctx, "Delete", at, ledger.Key.Scopes(keys...), func(*ledger.Write) error { return c.Node.Delete(ctx, keys...) })
 }
 

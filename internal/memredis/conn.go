@@ -31,11 +31,10 @@ type conn struct {
 	toServer, toClient []*Packet
 
 	// The client's end.
-	unsent      []byte // the start of a command
-	lastRequest Command
-	unread      bytes.Buffer
-	deadline    time.Time
-	err         error // set once the client's end is closed or broken
+	unsent   []byte // the start of a command
+	unread   bytes.Buffer
+	deadline time.Time
+	err      error // set once the client's end is closed or broken
 	// changed wakes a Read.
 	changed chan struct{}
 }
@@ -91,12 +90,8 @@ func (c *conn) newPacket(kind Kind, command Command, encoded []byte) *Packet {
 	return p
 }
 
-func (c *conn) receive(p *Packet) {
-	if p.Kind == Reset {
-		c.hangUp(errReset)
-		return
-	}
-	c.unread.Write(p.encoded)
+func (c *conn) receive(encoded []byte) {
+	c.unread.Write(encoded)
 	c.wake()
 }
 
@@ -131,7 +126,6 @@ func (c *conn) Write(b []byte) (int, error) {
 			return len(b), nil
 		}
 		c.unsent = rest
-		c.lastRequest = command
 		c.toServer = append(c.toServer, c.newPacket(Request, command, nil))
 	}
 }

@@ -1,6 +1,9 @@
 package memredis
 
-import "slices"
+import (
+	"bytes"
+	"slices"
+)
 
 // A Kind is a kind of packet.
 type Kind uint8
@@ -10,7 +13,7 @@ const (
 	Request Kind = iota
 	Reply
 	Message
-	// A Reset tells the client that its connection has broken.
+	// A Reset tells the client that some of its connections have broken.
 	Reset
 )
 
@@ -19,13 +22,24 @@ func (k Kind) String() string { return [...]string{"request", "reply", "message"
 // A Packet is something on its way along a connection.
 type Packet struct {
 	Kind Kind
-	// Command is the request, or the one that a reply answers. A message has the PUBLISH
-	// that sent it, and a reset the last request on its connection.
+	// Command is the request, or the one that a reply answers. A message has the PUBLISH that sent it.
 	Command Command
 
 	conn      *conn
-	encoded   []byte // what the client is to read
+	encoded   []byte  // what the client is to read
+	broken    []*conn // those that a reset is about
 	delivered bool
+}
+
+// IsAboutMissingScript reports whether the packet is a request that names a script which the server lacks, or the refusal of one.
+func (p *Packet) IsAboutMissingScript() bool {
+	if p.Kind != Request {
+		return bytes.HasPrefix(p.encoded, []byte("-NOSCRIPT"))
+	}
+	s := p.conn.link.server
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return p.Command.Name() == "evalsha" && s.ask("script", "exists", p.Command[1]) == "*1\r\n:0\r\n"
 }
 
 // Deliver lets the packet arrive, once those before it on its connection have.
@@ -35,15 +49,17 @@ func (p *Packet) Deliver() {
 	s.mu.Lock()
 	defer s.unlock()
 	p.delivered = true
+	for _, broken := range p.broken {
+		broken.hangUp(errReset)
+	}
 	for len(c.toServer) > 0 && c.toServer[0].delivered {
 		request := c.toServer[0]
 		c.toServer = c.toServer[1:]
 		s.run(request)
 	}
 	for len(c.toClient) > 0 && c.toClient[0].delivered {
-		arrived := c.toClient[0]
+		c.receive(c.toClient[0].encoded)
 		c.toClient = c.toClient[1:]
-		c.receive(arrived)
 	}
 	s.forgetIfDone(c)
 }
@@ -65,13 +81,20 @@ func (p *Packet) HangUp() {
 	s.forgetIfDone(p.conn)
 }
 
+// breakConns sends each link one reset, for all its connections that break together.
 func (s *Server) breakConns(covers func(*conn) bool) {
+	resets := make(map[*Link]*Packet)
 	for _, c := range s.conns {
-		if covers(c) {
-			c.broken = true
-			c.toServer = nil
-			c.toClient = []*Packet{c.newPacket(Reset, c.lastRequest, nil)}
+		if !covers(c) {
+			continue
 		}
+		c.broken = true
+		c.toServer = nil
+		c.toClient = nil
+		if resets[c.link] == nil {
+			resets[c.link] = c.newPacket(Reset, nil, nil)
+		}
+		resets[c.link].broken = append(resets[c.link].broken, c)
 	}
 	s.conns = slices.DeleteFunc(s.conns, covers)
 }

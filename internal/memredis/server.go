@@ -117,7 +117,7 @@ func (s *Server) Restart(from Snapshot) {
 	s.mu.Lock()
 	defer s.unlock()
 	s.breakConns(func(*conn) bool { return true })
-	s.flushScripts()
+	s.ask("script", "flush")
 	s.redis.FlushAll()
 	clear(s.data)
 	for key, it := range from.data {
@@ -132,12 +132,15 @@ func (s *Server) Restart(from Snapshot) {
 func (s *Server) FlushScripts() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.flushScripts()
+	s.ask("script", "flush")
 }
 
-func (s *Server) flushScripts() {
-	peer, _ := newPeer()
-	s.redis.Server().Dispatch(peer, Command{"script", "flush"})
+// ask runs a command that names no key, on a connection of its own, and returns the reply as it would be sent.
+func (s *Server) ask(command ...string) string {
+	peer, written := newPeer()
+	s.redis.Server().Dispatch(peer, command)
+	peer.Flush()
+	return written.String()
 }
 
 // interceptPublish is asked about every command, also those of scripts, and takes over PUBLISH.

@@ -1,0 +1,143 @@
+package script_test
+
+import (
+	"testing"
+	"time"
+
+	"github.com/gorgecache/gorge"
+	"github.com/gorgecache/gorge/internal/script"
+)
+
+const maxStaleness = 5 * time.Second // the default
+
+// removals each cover the key "k", if it has the tag "t".
+var removals = map[string]func(*script.Node) *script.Call{
+	"Delete":         func(n *script.Node) *script.Call { return n.Delete("k") },
+	"InvalidateTags": func(n *script.Node) *script.Call { return n.InvalidateTags("t") },
+	"DeletePrefix":   func(n *script.Node) *script.Call { return n.DeletePrefix("k") },
+	"Clear":          (*script.Node).Clear,
+}
+
+func forEachRemoval(t *testing.T, steps func(s *script.Script, remove func(*script.Node) *script.Call)) {
+	for name, remove := range removals {
+		t.Run(name, func(t *testing.T) { script.Run(t, func(s *script.Script) { steps(s, remove) }) })
+	}
+}
+
+func TestALateStoreLosesToARemoval(t *testing.T) {
+	forEachRemoval(t, func(s *script.Script, remove func(*script.Node) *script.Call) {
+		a, b := s.Node(), s.Node()
+		store := a.Hold(script.Store("old"))
+		fetch := a.Fetch("k", "old", "t")
+		remove(b).Succeeds()
+		fetch.IsWaiting()
+		store.Release()
+		fetch.Returns("old")
+		a.Get("k").Fails(gorge.ErrMiss)
+		b.Get("k").Fails(gorge.ErrMiss)
+	})
+}
+
+func TestALateReplyIsNotKeptInMemory(t *testing.T) {
+	forEachRemoval(t, func(s *script.Script, remove func(*script.Node) *script.Call) {
+		a, b := s.Node(), s.Node()
+		b.Set("k", "old", "t").Succeeds()
+		reply := a.Hold(script.ReplyTo(script.Lookup("k")))
+		fetch := a.Fetch("k", "unused", "t")
+		remove(b).Succeeds()
+		reply.Release()
+		fetch.Returns("old")
+		a.Get("k").Fails(gorge.ErrMiss)
+	})
+}
+
+func TestASetThatLandsAfterItsTimeoutLosesToALaterOne(t *testing.T) {
+	script.Run(t, func(s *script.Script) {
+		a, b := s.Node(), s.Node()
+		store := a.Hold(script.Store("old"))
+		a.Set("k", "old").Fails(gorge.ErrUnavailable)
+		b.Set("k", "new").Succeeds()
+		store.Release()
+		b.Get("k").Returns("new")
+	})
+}
+
+func TestAnAddWhoseReplyIsLostDoesNotRunTwice(t *testing.T) {
+	script.Run(t, func(s *script.Script) {
+		a, b := s.Node(), s.Node()
+		reply := a.Hold(script.ReplyTo(script.Store("first")))
+		add := a.Add("k", "first")
+		reply.Lose()
+		add.Fails(gorge.ErrUnavailable)
+		s.Pass(time.Second)
+		b.Add("k", "second").Returns("false")
+		b.Get("k").Returns("first")
+	})
+}
+
+func TestAnUnheardRemovalHoldsAfterMaxStaleness(t *testing.T) {
+	forEachRemoval(t, func(s *script.Script, remove func(*script.Node) *script.Call) {
+		a, b := s.Node(), s.Node()
+		a.Fetch("k", "old", "t").Returns("old")
+		a.Hold(script.Message())
+		remove(b).Succeeds()
+		a.Get("k").Returns("old")
+		s.Pass(maxStaleness)
+		a.Get("k").Fails(gorge.ErrMiss)
+	})
+}
+
+func TestSyncWaitsForAMessageOnItsWay(t *testing.T) {
+	script.Run(t, func(s *script.Script) {
+		a, b := s.Node(), s.Node()
+		a.Fetch("k", "old").Returns("old")
+		message := a.Hold(script.Message())
+		b.Delete("k").Succeeds()
+		sync := a.Sync()
+		sync.IsWaiting()
+		message.Release()
+		sync.Succeeds()
+		a.Get("k").Fails(gorge.ErrMiss)
+	})
+}
+
+func TestAReadBesideItsOwnNodesDeleteIsNotKept(t *testing.T) {
+	script.Run(t, func(s *script.Script) {
+		a := s.Node()
+		a.Set("k", "old").Succeeds()
+		deletion := a.Hold(script.Change("k"))
+		call := a.Delete("k")
+		a.Get("k").Returns("old")
+		deletion.Release()
+		call.Succeeds()
+		a.Get("k").Fails(gorge.ErrMiss)
+	})
+}
+
+func TestAMissedRemovalIsReplayed(t *testing.T) {
+	forEachRemoval(t, func(s *script.Script, remove func(*script.Node) *script.Call) {
+		a, b := s.Node(), s.Node()
+		b.Fetch("k", "old", "t").Returns("old")
+		heal := a.Cut()
+		remove(a).Fails(gorge.ErrUnavailable)
+		b.Get("k").Returns("old")
+		heal()
+		s.Pass(time.Second)
+		b.Get("k").Fails(gorge.ErrMiss)
+	})
+}
+
+func TestALostRemovalIsRepaired(t *testing.T) {
+	forEachRemoval(t, func(s *script.Script, remove func(*script.Node) *script.Call) {
+		a, b := s.Node(), s.Node()
+		a.Set("k", "old", "t").Succeeds()
+		crash := s.Snapshot()
+		remove(a).Succeeds()
+		heal := a.Cut()
+		crash()
+		b.Get("k").Returns("old")
+		heal()
+		s.Pass(maxStaleness)
+		b.Get("k").Fails(gorge.ErrMiss)
+	})
+}
