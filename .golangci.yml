@@ -39,6 +39,9 @@ linters:
       - path: example.*_test\.go
         linters: [errcheck]
         source: defer .*\.Close\(\)
+      # The manual quotes these tests, whose TestMain keeps them on one thread.
+      - path: recipes/.*_test\.go
+        linters: [forbidigo]
 
 formatters:
   enable:

@@ -11,7 +11,7 @@ use_processes = export GORGE_TEST_REDIS=$${GORGE_TEST_REDIS:-$$(command -v redis
 # These tests compile other copies of Gorge, or run every benchmark, which takes minutes. So test leaves them to test-slow.
 SLOW := TestEveryCaseTakesItsPathAndIsPublished|TestBesideTheReleases|TestCatchesTheRelease|TestCatchesGorgeWithoutAGuard
 
-.PHONY: test-slow test-containers test-imitations test-valkey test-databases test-newest overload overload-release demo gateway test apidiff chaos guards fuzz bench lint alerts redis
+.PHONY: test-slow test-containers test-imitations test-valkey test-databases test-newest overload overload-release demo gateway test apidiff sim chaos guards fuzz bench lint alerts redis
 
 demo:
 	cd examples && go run ./demo
@@ -24,7 +24,7 @@ test: redis
 	@$(use_processes); $(call each,go test -race -count=1 -skip '$(SLOW)' ./...)
 
 test-slow: redis
-	@$(use_processes); cd integration && go test -count=1 -timeout 20m -run '$(SLOW)' ./promises ./freshness
+	@$(use_processes); cd integration && go test -count=1 -timeout 20m -run '$(SLOW)' ./promises ./freshness ./sim
 	cd bench && go test -count=1 -timeout 20m -run '$(SLOW)' .
 
 # Where no container engine runs, this falls back to processes, and says so.
@@ -52,6 +52,9 @@ overload: redis
 
 overload-release: redis
 	bench/overload/release.sh $(ARGS)
+
+sim:
+	cd integration && go test ./sim -count=1 -run TestSimulation -v -timeout 0 -from 0 -faults 100000 $(ARGS)
 
 chaos: redis
 	@$(use_processes); cd integration && go test ./freshness -count=1 -run TestGuarantees -v -timeout 60m -chaos $(ARGS)

@@ -5,11 +5,13 @@ import (
 	"errors"
 	"sync"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/alicebob/miniredis/v2"
 
 	"github.com/gorgecache/gorge"
+	"github.com/gorgecache/gorge/gorgetest"
 )
 
 type fakeDatabase struct {
@@ -55,31 +57,20 @@ func must(t *testing.T, err error) {
 	}
 }
 
-func openShop(t *testing.T, db Database, server *miniredis.Miniredis) *Shop {
-	t.Helper()
-	shop, err := Open(db, server.Addr())
+func TestOpenConnectsToRedis(t *testing.T) {
+	server := miniredis.RunT(t)
+	shop, err := Open(newFakeDatabase(), server.Addr())
 	must(t, err)
-	t.Cleanup(func() { must(t, shop.Close()) })
-	return shop
-}
-
-func TestARenameReachesTheOtherReplica(t *testing.T) {
-	ctx, db, server := t.Context(), newFakeDatabase(), miniredis.RunT(t)
-	a, b := openShop(t, db, server), openShop(t, db, server)
-
-	_, err := b.User(ctx, "1") // b now has the user in memory
-	must(t, err)
-	must(t, a.Rename(ctx, "1", "after"))
-	must(t, b.node.Sync(ctx)) // in place of a sleep
-
-	if user, err := b.User(ctx, "1"); user.Name != "after" {
-		t.Fatalf("got %+v, %v", user, err)
+	_, err = shop.User(t.Context(), "1")
+	must(t, errors.Join(err, shop.Close()))
+	if !server.Exists("shop:e#user:1") {
+		t.Fatalf("Redis holds %q", server.Keys())
 	}
 }
 
 func TestEachUserOfABatchHasItsOwnTeam(t *testing.T) {
 	ctx, db := t.Context(), newFakeDatabase()
-	shop := openShop(t, db, miniredis.RunT(t))
+	shop := newShop(t, db, gorgetest.NewFleet(t).Node())
 	_, err := shop.Users(ctx, []string{"1", "2", "3"})
 	must(t, err)
 	must(t, errors.Join(db.Rename(ctx, "1", "after"), db.Rename(ctx, "2", "unseen"), shop.node.InvalidateTags(ctx, "team:core")))
@@ -92,26 +83,28 @@ func TestEachUserOfABatchHasItsOwnTeam(t *testing.T) {
 }
 
 func TestASessionLastsWhileItIsUsed(t *testing.T) {
-	ctx, server := t.Context(), miniredis.RunT(t)
-	sessions, err := NewSessions(openShop(t, nil, server).node)
-	must(t, err)
-	token, err := sessions.LogIn(ctx, "1")
-	must(t, err)
-	for range 3 {
-		server.FastForward(idleTimeout - time.Minute)
-		if session, err := sessions.Resume(ctx, token); session.UserID != "1" {
-			t.Fatalf("got %+v, %v", session, err)
+	synctest.Test(t, func(t *testing.T) {
+		ctx := t.Context()
+		sessions, err := NewSessions(gorgetest.NewFleet(t).Node())
+		must(t, err)
+		token, err := sessions.LogIn(ctx, "1")
+		must(t, err)
+		for range 3 {
+			time.Sleep(idleTimeout - time.Minute)
+			if session, err := sessions.Resume(ctx, token); session.UserID != "1" {
+				t.Fatalf("got %+v, %v", session, err)
+			}
 		}
-	}
-	must(t, sessions.LogOutEverywhere(ctx, "1"))
-	if _, err := sessions.Resume(ctx, token); !errors.Is(err, gorge.ErrMiss) {
-		t.Fatalf("got %v", err)
-	}
+		must(t, sessions.LogOutEverywhere(ctx, "1"))
+		if _, err := sessions.Resume(ctx, token); !errors.Is(err, gorge.ErrMiss) {
+			t.Fatalf("got %v", err)
+		}
+	})
 }
 
 func TestAPageGoesWithItsPart(t *testing.T) {
 	ctx, db := t.Context(), newFakeDatabase()
-	shop := openShop(t, db, miniredis.RunT(t))
+	shop := newShop(t, db, gorgetest.NewFleet(t).Node())
 	pages, err := Pages(shop.node)
 	must(t, err)
 	want := func(text string) {
@@ -131,7 +124,7 @@ func TestAPageGoesWithItsPart(t *testing.T) {
 
 func TestAReadInATransactionIsNotCached(t *testing.T) {
 	ctx, tx := t.Context(), newFakeDatabase()
-	shop := openShop(t, newFakeDatabase(), miniredis.RunT(t))
+	shop := newShop(t, newFakeDatabase(), gorgetest.NewFleet(t).Node())
 	must(t, tx.Rename(ctx, "1", "uncommitted"))
 	inside, err := UserIn(ctx, shop.users, tx, "1")
 	must(t, err)

@@ -46,14 +46,24 @@ func Open(db Database, redisAddr string) (*Shop, error) {
 	if err != nil {
 		return nil, errors.Join(err, client.Close())
 	}
-	users, err := gorge.For[User](node, gorge.WithKeyPrefix("user:"), gorge.WithStrictValues(true))
+	shop, err := NewShop(db, node)
 	if err != nil {
 		return nil, errors.Join(err, node.Close(), client.Close())
 	}
-	return &Shop{db: db, client: client, node: node, users: users}, nil
+	shop.client = client
+	return shop, nil
 }
 
-// Close closes the node before its client.
+// NewShop takes a node, so that a test can bring its own.
+func NewShop(db Database, node *gorge.Node) (*Shop, error) {
+	users, err := gorge.For[User](node, gorge.WithKeyPrefix("user:"), gorge.WithStrictValues(true))
+	if err != nil {
+		return nil, err
+	}
+	return &Shop{db: db, node: node, users: users}, nil
+}
+
+// Close undoes Open. It closes the node before its client.
 func (s *Shop) Close() error {
 	return errors.Join(s.node.Close(), s.client.Close())
 }
