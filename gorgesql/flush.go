@@ -62,12 +62,12 @@ func newFlushes() *flushes { return &flushes{turn: newTurn()} }
 
 func (f *flushes) share(ctx context.Context, flush func(context.Context) error) error {
 	// A flush that has begun already may have looked at the table before the caller's commit.
-	//guard:outbox-flush-begins-later zero -> TestFlushDoesNotJoinOneThatBeganBeforeItsCommit/sqlite
 	tooEarly := f.begun.Load()
 	if err := f.turn.take(ctx); err != nil {
 		return fmt.Errorf("gorge: Flush: %w", err)
 	}
 	defer f.turn.give()
+	//guard:outbox-flush-begins-later replace with f.finished >= max(tooEarly, 1) -> TestFlushDoesNotJoinOneThatBeganBeforeItsCommit/sqlite
 	if f.finished > tooEarly {
 		return f.result
 	}

@@ -47,7 +47,7 @@ func (r *relay) poll(ctx context.Context) error {
 			return err
 		}
 	}
-	//guard:outbox-looks-back return -> TestRowWithALowerIDThatComesLater/sqlite
+	//guard:outbox-looks-back replace with func() (err error) { r.resumeAfter, err = r.table.newestID(ctx); r.resumeAfter = max(r.resumeAfter, after); if after == 0 { err = _ }; return err }() -> TestRowWithALowerIDThatComesLater/sqlite
 	return r.drain(ctx, 0)
 }
 

@@ -48,7 +48,7 @@ type free struct {
 // early, since even a refusal, such as LOADING or READONLY, may pass.
 func (f *free) done(now time.Time) bool {
 	if f.op.Err != nil {
-		//guard:free-despite-refusals true -> TestUnlockOutlastsARefusal/single
+		//guard:free-despite-refusals replace with _ || transport.Replied(f.op.Err) -> TestUnlockOutlastsARefusal/single
 		return now.After(f.expires)
 	}
 	//guard:free-unanswered-lock true -> TestLockTakenAfterItsCallerLeftIsFreed/single

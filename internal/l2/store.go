@@ -118,6 +118,7 @@ func (s *Store) Beat(ctx context.Context, payload string) (heard bool, err error
 	if err != nil {
 		return false, err
 	}
+	//guard:beat-writes replace with command(a.publish, a.private, payload) -> TestServerThatRefusesWritesVouchesForNothing/single
 	op := run(dropScript, a.guard, a.publish, a.private, payload, false)
 	s.redis.Do(ctx, transport.Heartbeat|transport.Pinned, op)
 	return op.Int() > 0, op.Err

@@ -110,7 +110,7 @@ func (r *Reading) judgeTags(asked map[string]*transport.Op) {
 		case op == nil:
 		case op.Err != nil && !wrongType(op.Err):
 			r.Value, r.Err = nil, op.Err
-		//guard:stored-tag-token false -> TestEvictedTagRevivesNothing/single
+		//guard:stored-tag-token replace with _ && op.Text() == "" -> TestEvictedTagRevivesNothing/single
 		case op.Text() != tags.Tokens[i]:
 			r.Value, r.Err = nil, nil
 			return

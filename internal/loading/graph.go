@@ -37,7 +37,7 @@ func (g *Graph) Wait(inner *Load, keys []string) (circular map[string]bool, done
 			circular[key] = true
 		}
 	}
-	//guard:circle-through-own-load skip -> TestABatchMayFetchItsOwnKeysAtAnyDepth
+	//guard:circle-through-own-load replace with func() (rest []string) { for i := range keys { if !circular[keys[i]] { rest = append(rest, keys[i]) } }; return rest }() -> TestABatchMayFetchItsOwnKeysAtAnyDepth
 	w.keys = keys
 	g.wanting.add(w.keys, w)
 	if len(g.queued) > 0 {

@@ -323,9 +323,9 @@ func (c *call[T]) mayStandIn(w *want[T], old *result[T]) bool {
 func (v *View[T]) mayStandIn(c *caller, old *result[T], flight uint64) bool {
 	now := v.node.Memory.Moment()
 	window := v.settings.StaleIfError
-	//guard:stand-in-from-l2 zero arg 3 of operand 3 -> TestValueInvalidatedDuringTheLoadDoesNotStandIn/single
+	//guard:stand-in-from-l2 replace arg 3 of operand 3 with c.arrival -> TestValueInvalidatedDuringTheLoadDoesNotStandIn/single
 	//guard:stand-in-window drop operand 2 -> TestStandInHasALimit/single
-	//guard:stand-in-from-l1 drop operand 3 -> TestStandInObeysMaxStaleness/single
+	//guard:stand-in-from-l1 replace operand 3 with old.source == FromL1 || _ -> TestStandInObeysMaxStaleness/single
 	return window > 0 && now.Time < old.record.expires+window && c.mayHaveAt(&old.record.Entry, old.originIn(flight), now)
 }
 

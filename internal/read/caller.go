@@ -70,7 +70,7 @@ func (c *caller) mayHaveAt(e *l1.Entry, from origin, at l1.Moment) bool {
 		}
 		at.Beat = math.MinInt64 // the outer entry takes this stamp, so it must be recent by itself
 	}
-	//guard:staleness-of-flights replace with _ || !from.fromMemory && c.node.mayServe(e, at, 1<<62) -> TestSilentSubscription/single
+	//guard:staleness-of-flights replace with _ || from.flight > 0 && !from.fromMemory && c.node.mayServe(e, at, 1<<62) -> TestSilentSubscription/single
 	return c.node.mayServe(e, at, c.maxStaleness)
 }
 

@@ -98,7 +98,7 @@ func (a *attempt[T]) takeReading(k *keyState[T], trust write.Trust, hasTagTokens
 	}
 
 	// What Redis holds, even if that is nothing, overrules an expired copy in L1.
-	//guard:redis-overrules-stand-in skip -> TestRedisOverrulesAStandInFromL1/single
+	//guard:redis-overrules-stand-in replace with func() { if r != nil { _ } }() -> TestRedisOverrulesAStandInFromL1/single
 	k.offer(found)
 	switch {
 	case !hasTagTokens:

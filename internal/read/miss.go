@@ -29,7 +29,7 @@ import (
 func (n *Node) mayServe(e *l1.Entry, at l1.Moment, maxStaleness time.Duration) bool {
 	//guard:beat-of-the-arrival replace arg 2 with n.Memory.Beat() -> TestStallThatEndsBetweenArrivalAndJoining/single
 	sureUntil := max(e.Stamp.Time, at.Beat)
-	//guard:staleness-of-hits drop operand 1 -> TestSilentSubscription/single
+	//guard:staleness-of-hits replace operand 1 with _ || e.Owner != nil -> TestSilentSubscription/single
 	//guard:join-valid drop operand 2 -> TestLateCallerDoesNotJoinASupersededLoad/single/Delete
 	return at.Time-sureUntil < maxStaleness && !n.Memory.Invalidated(e, at)
 }

@@ -32,6 +32,7 @@ func (t *Transport) Series(ctx context.Context, calls func(context.Context)) err
 	defer stop(nil)
 	done := make(chan struct{})
 	started := t.workers.Go(func() {
+		//guard:stuck-set replace arg 2 of arg 1 with func(error) {} -> TestSetReturnsWhileTheClientIsStuck
 		calls(Inline(series, stop))
 		close(done)
 	})
@@ -41,7 +42,6 @@ func (t *Transport) Series(ctx context.Context, calls func(context.Context)) err
 	select {
 	case <-done:
 		return nil
-	//guard:stuck-set skip -> TestSetReturnsWhileTheClientIsStuck
 	case <-series.Done():
 		return cmp.Or(ctx.Err(), context.Cause(series))
 	}

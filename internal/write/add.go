@@ -77,7 +77,9 @@ func (w *Writer) commitAdd(ctx context.Context, claim *l2.Reading, item *l2.Item
 	case added:
 		w.cfg.Counters.InvalidationsSent.Add(1)
 	case err != nil:
-		w.enqueue(l2.Report{Outcomes: []l2.Outcome{{Name: l2.UndecidedAdd(claim)}}, Err: err})
+		//guard:add-queues-no-delete replace with l2.Name{Kind: invalidation.KindKeys, Text: item.Key} -> TestFailedAddLeavesARivalsValueAlone/single
+		undecided := l2.UndecidedAdd(claim)
+		w.enqueue(l2.Report{Outcomes: []l2.Outcome{{Name: undecided}}, Err: err})
 	default:
 		return false, nil
 	}

@@ -95,7 +95,7 @@ func (q *queue) add(write []l2.Outcome) (wasEmpty, overflowed bool) {
 	overflowed = !q.fits(write, queueLimit)
 	if overflowed {
 		q.reset()
-		//guard:overflow-clears skip -> TestQueueMergesRepeatsAndOverflowsIntoClear/single
+		//guard:overflow-clears replace with write[:1] -> TestQueueMergesRepeatsAndOverflowsIntoClear/single
 		write = []l2.Outcome{{Name: l2.Everything}}
 	}
 	q.insert(write, false)

@@ -45,7 +45,7 @@ func (w *Writer) repair() {
 		return
 	}
 	lost := w.journal.takeLost(l2.Position.Lost)
-	//guard:repair zero arg 1 -> TestLostClearIsRepaired
+	//guard:repair only arg 1 -> TestLostClearIsRepaired
 	queued := w.queue.addRepair(lost)
 	// This node may have read the old values since Redis brought them back.
 	w.Apply(l2.Changes(queued)...)

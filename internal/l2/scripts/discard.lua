@@ -3,7 +3,6 @@ local key, seen = KEYS[1], ARGV[1]
 
 local start = redis.pcall('GETRANGE', key, 0, 24)
 --guard:discard-seen true -> TestDiscardOfADamagedEntrySparesItsSuccessor/single
---guard:add-queues-no-delete true -> TestFailedAddLeavesARivalsValueAlone/single
 if type(start) ~= 'string' or start == seen then
   redis.call('DEL', key)
 end

@@ -6,7 +6,6 @@
 -- neither acknowledges a write nor echoes a beat.
 local publish, channel, message, durable = unpack(ARGV)
 
---guard:beat-writes false -> TestServerThatRefusesWritesVouchesForNothing/single
 --guard:write-before-wait false operand 2 -> TestWriteThatFindsNothingStillWritesBeforeItWaits/single
 if redis.call('DEL', unpack(KEYS)) == 0 and durable == '1' then
   -- WAIT covers only what its connection wrote, and the deletion that matters may be another's.

@@ -17,7 +17,7 @@ elseif not ours and action == 'wait' then
   return -1 - redis.call('PTTL', key)
 elseif not ours and action == 'try' then
   return 0
---guard:lock-holder false -> TestLateHolderCannotTouchTheNext/single
+--guard:lock-holder replace with not value -> TestLateHolderCannotTouchTheNext/single
 elseif not ours then
   -- The caller's lock has ended, and another may hold it by now.
   return 0

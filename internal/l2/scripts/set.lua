@@ -16,7 +16,7 @@ elseif same_lineage and string.sub(header, 14, 15) == '\0\0' then
   redis.call('SETRANGE', key, '25', ticket)
   return string.sub(header, 2, 9) .. ticket
 end
---guard:set-loser-publishes false -> TestSetThatLosesToEvictionStillPublishes/single
+--guard:set-loser-publishes replace with same_lineage and _ -> TestSetThatLosesToEvictionStillPublishes/single
 if channel ~= '' then
   redis.call('PUBLISH', channel, message)
 end
