@@ -154,6 +154,44 @@ func TestLoadBesideASetManyIsNotCached(t *testing.T) {
 	})
 }
 
+// The outer entry is deleted and rebuilt before the record is there to stop that. The SetMany must then still replace it.
+func TestSetManyDrawsItsTicketsAfterItsRecord(t *testing.T) {
+	t.Parallel()
+	race := func(w *world, a *node, c chain, record redistest.Match) {
+		b := w.direct()
+		c.fetch(w.direct(), "old")
+		opening := a.link.HoldRequest(record)
+		writing := w.goDo(func(ctx context.Context) error { return a.SetMany(ctx, allSetTo(c, "new"), long) })
+		opening.Wait(w.T)
+		b.delete(c[0])
+		equal(w, "the value read before the record", c.fetch(b, "new"), "old")
+		opening.Release(w.T)
+		w.must(writing.wait())
+		w.wantChain(c, "new", a, b)
+	}
+	warm := func(w *world, c chain) *node {
+		a := w.node()
+		w.must(a.SetMany(w.Context(), allSetTo(c, "warm"), long))
+		a.delete(c...)
+		return a
+	}
+	t.Run("one pipeline", func(t *testing.T) {
+		w, c := newWorld(t, redistest.Shared(t, redistest.Single)), chain{"u:page", "u:profile"}
+		race(w, warm(w, c), c, redistest.Script(w.recordsKey()))
+	})
+	t.Run("other masters", func(t *testing.T) {
+		w := newWorld(t, redistest.Shared(t, redistest.Cluster))
+		c := w.chainAcross()
+		race(w, warm(w, c), c, redistest.Script(w.recordsKey()))
+	})
+	t.Run("script missing", func(t *testing.T) {
+		w := newWorld(t, redistest.Start(t, redistest.Single, redistest.Config{}))
+		a := w.node()
+		w.must(a.Set(w.Context(), "warm", "v", long)) // Redis now has all scripts but the record's
+		race(w, a, chain{"u:page", "u:profile"}, redistest.Cmd("eval", w.recordsKey()))
+	})
+}
+
 // chainAcross returns a chain whose entries are on different masters, neither of which has the channel.
 func (w *world) chainAcross() chain {
 	w.Helper()

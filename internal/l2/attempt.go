@@ -142,7 +142,7 @@ func (a *attempt) planOpening(names []Name) {
 	a.opening = append(a.opening, a.publications(tags, false)...)
 }
 
-// begin sends what has to come before any step, in one round trip with riders, which remove nothing.
+// begin sends what has to come before any step, and behind that in the same round trip riders, which remove nothing.
 // It reports whether the steps are to be taken.
 func (a *attempt) begin(ctx context.Context, riders ...*transport.Op) bool {
 	opening := a.opening
@@ -152,7 +152,7 @@ func (a *attempt) begin(ctx context.Context, riders ...*transport.Op) bool {
 		mode |= transport.Pinned // messages leave from the master that has the listeners
 	}
 	if len(opening)+len(riders) > 0 {
-		a.store.redis.Do(ctx, mode, append(riders, opening...)...)
+		a.store.redis.Do(ctx, mode, slices.Concat(opening, riders)...)
 	}
 	a.doubt = cmp.Or(a.doubt, firstError(opening))
 	// The caller's own attempt removes what it can. A replay that cannot be confirmed would only do so again and again.

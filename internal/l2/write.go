@@ -74,8 +74,8 @@ func (a *attempt) setAll(ctx context.Context, items []Item, tags []string) bool 
 	for from := 0; from < len(items); from += batchSize {
 		to := min(from+batchSize, len(items))
 		outcomes := a.Outcomes[from:to]
-		tickets := a.store.ticketOps(items[from:to], tags)
-		if !a.begin(ctx, tickets...) {
+		tickets, goesOn := a.drawTickets(ctx, items[from:to], tags)
+		if !goesOn {
 			return false
 		}
 		a.setBatch(ctx, items[from:to], tags, tickets, outcomes)
@@ -85,6 +85,27 @@ func (a *attempt) setAll(ctx context.Context, items []Item, tags []string) bool 
 		}
 	}
 	return true
+}
+
+// drawTickets begins the attempt, if it has not begun, and returns the ticketOps with their replies.
+//
+// The record must be open first. Else, between a page's ticket and the record, another node could delete
+// the page and rebuild it from a part that is yet to be set. The page's store would lose, and leave it there.
+func (a *attempt) drawTickets(ctx context.Context, items []Item, tags []string) (tickets []*transport.Op, goesOn bool) {
+	// The record's master may not be the tickets'.
+	//guard:record-before-other-masters skip -> TestSetManyDrawsItsTicketsAfterItsRecord/other_masters
+	if a.store.redis.Clustered() && !a.begin(ctx) {
+		return nil, false
+	}
+	opening := a.opening
+	tickets = a.store.ticketOps(items, tags)
+	goesOn = a.begin(ctx, tickets...)
+	//guard:record-before-tickets-again skip -> TestSetManyDrawsItsTicketsAfterItsRecord/script_missing
+	if goesOn && slices.ContainsFunc(opening, (*transport.Op).Resent) {
+		tickets = a.store.ticketOps(items, tags)
+		goesOn = a.begin(ctx, tickets...)
+	}
+	return tickets, goesOn
 }
 
 // ticketOps returns an Op that draws a ticket for each item, and then the claims of tags.
