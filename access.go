@@ -25,8 +25,9 @@ func (n *Node) inside() access.Node {
 		Attempt: func(ctx context.Context, changes ...invalidation.Change) error {
 			return n.invalidateLongNames(ctx, n.writer.Attempt, changes)
 		},
-		Offer:    n.offer,
-		Distrust: n.writer.Distrust,
+		Offer:       n.offer,
+		Distrust:    n.writer.Distrust,
+		LocksToFree: n.store.LocksToFree,
 	}
 }
 

@@ -2,7 +2,7 @@
 //
 // The nodes are real ones, with the real Redis client and the real scripts. Only Redis is replaced, by
 // miniredis behind links in memory. A fleet works inside [testing/synctest.Test] and outside it.
-// Inside, time.Sleep ends TTLs in both tiers, and takes next to no real time.
+// Inside, time.Sleep ends TTLs in both tiers. An hour of that takes about half a second for each node.
 package gorgetest
 
 import (
@@ -17,6 +17,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/gorgecache/gorge"
+	"github.com/gorgecache/gorge/internal/access"
 	"github.com/gorgecache/gorge/internal/memredis"
 )
 
@@ -28,6 +29,7 @@ type Fleet struct {
 
 	mu       sync.Mutex
 	replicas []replica
+	closed   bool
 }
 
 type replica struct {
@@ -36,8 +38,10 @@ type replica struct {
 	link   *memredis.Link
 }
 
-// NewFleet returns a fleet with an empty Redis and no nodes. The options go to every node.
-// All is closed with the test. Inside a bubble, t must be the bubble's own.
+// NewFleet returns a fleet with an empty Redis and no nodes. The options are those of [gorge.NewNode], and go to every node.
+// Unless they say otherwise, warnings go to the test's output. All is closed with the test.
+//
+// To use a fleet inside [testing/synctest.Test], make it there, with the t that you are given there.
 func NewFleet(t testing.TB, opts ...gorge.Option) *Fleet {
 	t.Helper()
 	f := &Fleet{t: t, opts: slices.Clone(opts), server: memredis.NewServer(t)}
@@ -49,9 +53,12 @@ func NewFleet(t testing.TB, opts ...gorge.Option) *Fleet {
 // fleet's, and so override them. A bad option fails the test. The test may close the node, as a deploy would.
 func (f *Fleet) Node(opts ...gorge.Option) *gorge.Node {
 	f.t.Helper()
+	if f.isClosed() {
+		f.t.Fatal("gorgetest: Node: the fleet has been closed with its test")
+	}
 	link := f.server.Link(nil)
 	client := redis.NewClient(link.Options())
-	node, err := gorge.NewNode(client, slices.Concat(f.opts, opts)...)
+	node, err := gorge.NewNode(client, slices.Concat([]gorge.Option{f.logToTest()}, f.opts, opts)...)
 	if err != nil {
 		f.t.Fatalf("gorgetest: %v", errors.Join(err, client.Close()))
 	}
@@ -80,10 +87,10 @@ func (f *Fleet) Cut(node *gorge.Node) (heal func()) {
 func (f *Fleet) Outage() (end func()) { return f.server.Outage() }
 
 // Settle returns once every node that can reach Redis has applied every write so far, and uses Redis again
-// if it was cut off. That includes the writes that Redis missed, unless their own node is still cut off.
+// if it was cut off. That includes the writes and unlocks that Redis missed, unless their own node is still cut off.
 //
-// It does not wait for loads, or for the loops that read [gorge.Node.Watch]. In a bubble it lets
-// no time pass, unless a node has yet to recover.
+// It does not wait for loads, for the loops that read [gorge.Node.Watch], or for the next exchange of counts under
+// [gorge.WithRateLimitSync]. Inside synctest.Test it lets no time pass, unless a node has yet to recover.
 func (f *Fleet) Settle() {
 	f.t.Helper()
 	replicas := f.all()
@@ -102,6 +109,8 @@ func hasSentAll(node *gorge.Node) error {
 		return fmt.Errorf("%d names are waiting for replay", stats.QueuedWrites)
 	case stats.OpenBreakers > 0:
 		return errors.New("its circuit breaker is open")
+	case access.Of(node).LocksToFree() > 0:
+		return errors.New("it has locks to free")
 	}
 	return nil
 }
@@ -132,7 +141,16 @@ func (f *Fleet) all() []replica {
 	return slices.Clone(f.replicas)
 }
 
+func (f *Fleet) isClosed() bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.closed
+}
+
 func (f *Fleet) close() {
+	f.mu.Lock()
+	f.closed = true
+	f.mu.Unlock()
 	for _, r := range f.all() {
 		// A test may end during an outage. The writes that are lost then are no fault of its.
 		if err := r.node.Close(); err != nil && !errors.Is(err, gorge.ErrUnavailable) {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"runtime"
 	"strings"
 	"testing"
@@ -21,10 +22,6 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 func onBothClocks(t *testing.T, test func(*testing.T)) {
 	t.Run("fake clock", func(t *testing.T) { bubble.Test(t, test) })
 	t.Run("real clock", test)
-}
-
-func newFleet(t testing.TB, opts ...gorge.Option) *gorgetest.Fleet {
-	return gorgetest.NewFleet(t, append(opts, gorge.WithLogger(nil))...)
 }
 
 func newView(t *testing.T, fleet *gorgetest.Fleet, opts ...gorge.Option) *gorge.Cache[string] {
@@ -57,7 +54,7 @@ func wantFetch(t *testing.T, view *gorge.Cache[string], value string, from gorge
 
 func TestNodesShareRedisAndHearEachOther(t *testing.T) {
 	onBothClocks(t, func(t *testing.T) {
-		fleet := newFleet(t)
+		fleet := gorgetest.NewFleet(t)
 		a, b := newView(t, fleet), newView(t, fleet)
 		wantFetch(t, a, "loaded", gorge.SourceLoader)
 		wantFetch(t, b, "loaded", gorge.SourceL2)
@@ -71,13 +68,13 @@ func TestNodesShareRedisAndHearEachOther(t *testing.T) {
 }
 
 func TestFleetsShareNothing(t *testing.T) {
-	wantFetch(t, newView(t, newFleet(t)), "loaded", gorge.SourceLoader)
-	wantFetch(t, newView(t, newFleet(t)), "loaded", gorge.SourceLoader)
+	wantFetch(t, newView(t, gorgetest.NewFleet(t)), "loaded", gorge.SourceLoader)
+	wantFetch(t, newView(t, gorgetest.NewFleet(t)), "loaded", gorge.SourceLoader)
 }
 
 func TestSleepEndsTTLsInBothTiers(t *testing.T) {
 	bubble.Test(t, func(t *testing.T) {
-		fleet := newFleet(t, gorge.WithL1TTL(10*time.Second))
+		fleet := gorgetest.NewFleet(t, gorge.WithL1TTL(10*time.Second))
 		a, b := newView(t, fleet), newView(t, fleet)
 		must(t, a.Set(t.Context(), "k", "set", time.Minute))
 		fleet.Settle()
@@ -93,7 +90,7 @@ func TestSleepEndsTTLsInBothTiers(t *testing.T) {
 
 func TestSleepEndsLocksAndCounters(t *testing.T) {
 	bubble.Test(t, func(t *testing.T) {
-		fleet := newFleet(t)
+		fleet := gorgetest.NewFleet(t)
 		ctx, a, b := t.Context(), fleet.Node(), fleet.Node()
 		wantCount := func(node *gorge.Node, want int64) {
 			t.Helper()
@@ -120,7 +117,7 @@ func TestSleepEndsLocksAndCounters(t *testing.T) {
 func TestAHealthyFleetLetsNoTimePass(t *testing.T) {
 	bubble.Test(t, func(t *testing.T) {
 		began := time.Now()
-		fleet := newFleet(t)
+		fleet := gorgetest.NewFleet(t)
 		a, b := newView(t, fleet), newView(t, fleet)
 		must(t, a.Set(t.Context(), "k", "set", time.Hour))
 		fleet.Settle()
@@ -133,7 +130,7 @@ func TestAHealthyFleetLetsNoTimePass(t *testing.T) {
 
 func TestACutNodeServesFromMemoryForMaxStaleness(t *testing.T) {
 	bubble.Test(t, func(t *testing.T) {
-		fleet := newFleet(t)
+		fleet := gorgetest.NewFleet(t)
 		a, b := newView(t, fleet), newView(t, fleet)
 		must(t, a.Set(t.Context(), "k", "old", time.Hour))
 		fleet.Settle()
@@ -154,7 +151,7 @@ func TestACutNodeServesFromMemoryForMaxStaleness(t *testing.T) {
 
 func TestSettleWaitsForTheWritesThatRedisMissed(t *testing.T) {
 	onBothClocks(t, func(t *testing.T) {
-		fleet := newFleet(t)
+		fleet := gorgetest.NewFleet(t)
 		// The reader comes first, so Settle must not be done with it before the writer has replayed.
 		reader, writer := newView(t, fleet), newView(t, fleet)
 		must(t, writer.Set(t.Context(), "k", "old", time.Hour))
@@ -172,9 +169,24 @@ func TestSettleWaitsForTheWritesThatRedisMissed(t *testing.T) {
 	})
 }
 
+func TestSettleWaitsForAnUnlockThatRedisMissed(t *testing.T) {
+	onBothClocks(t, func(t *testing.T) {
+		fleet := gorgetest.NewFleet(t)
+		ctx, a, b := t.Context(), fleet.Node(), fleet.Node()
+		lock, err := a.TryLock(ctx, "job", time.Hour)
+		must(t, err)
+		heal := fleet.Cut(a)
+		wantErr(t, lock.Unlock(ctx), gorge.ErrUnavailable)
+		heal()
+		fleet.Settle()
+		_, err = b.TryLock(ctx, "job", time.Hour)
+		must(t, err)
+	})
+}
+
 func TestNodesUseRedisAgainAfterAnOutage(t *testing.T) {
 	onBothClocks(t, func(t *testing.T) {
-		fleet := newFleet(t, gorge.WithCircuitBreakerTimeout(time.Hour))
+		fleet := gorgetest.NewFleet(t, gorge.WithCircuitBreakerTimeout(time.Hour))
 		early := newView(t, fleet)
 		must(t, early.Set(t.Context(), "k", "kept", time.Hour))
 
@@ -204,7 +216,7 @@ func TestNodesUseRedisAgainAfterAnOutage(t *testing.T) {
 
 func TestCutsAndOutagesOverlap(t *testing.T) {
 	bubble.Test(t, func(t *testing.T) {
-		fleet := newFleet(t)
+		fleet := gorgetest.NewFleet(t)
 		node := fleet.Node()
 		for _, heal := range []func(){fleet.Cut(node), fleet.Outage(), fleet.Cut(node)} {
 			wantErr(t, node.Sync(t.Context()), gorge.ErrUnavailable)
@@ -218,7 +230,7 @@ func TestCutsAndOutagesOverlap(t *testing.T) {
 
 func TestATestMayCloseANodeOrEndDuringAnOutage(t *testing.T) {
 	onBothClocks(t, func(t *testing.T) {
-		fleet := newFleet(t)
+		fleet := gorgetest.NewFleet(t)
 		closed, cut := fleet.Node(), fleet.Node()
 		must(t, closed.Close())
 		fleet.Settle()
@@ -228,7 +240,7 @@ func TestATestMayCloseANodeOrEndDuringAnOutage(t *testing.T) {
 }
 
 func TestANodesOptionsOverrideTheFleets(t *testing.T) {
-	fleet := newFleet(t, gorge.WithNamespace("fleet"), gorge.WithWriteReplicas(2))
+	fleet := gorgetest.NewFleet(t, gorge.WithNamespace("fleet"), gorge.WithWriteReplicas(2))
 	first, second := fleet.Node(), fleet.Node(gorge.WithNamespace("own"))
 	if got := first.Stats().Namespace + " " + second.Stats().Namespace; got != "fleet own" {
 		t.Fatalf("the namespaces are %q", got)
@@ -240,7 +252,7 @@ func TestANodesOptionsOverrideTheFleets(t *testing.T) {
 func TestDeletePrefixRemovesManyKeysWithAnyText(t *testing.T) {
 	bubble.Test(t, func(t *testing.T) {
 		const prefix = "a\\E[*\xff?:"
-		ctx, view := t.Context(), newView(t, newFleet(t), gorge.WithL1Disabled(true))
+		ctx, view := t.Context(), newView(t, gorgetest.NewFleet(t), gorge.WithL1Disabled(true))
 		keys := make([]string, 2500)
 		for i := range keys {
 			keys[i] = fmt.Sprint(prefix, i)
@@ -272,7 +284,10 @@ func TestDeletePrefixRemovesManyKeysWithAnyText(t *testing.T) {
 type recorder struct {
 	testing.TB
 	failure string
+	output  strings.Builder
 }
+
+func (r *recorder) Output() io.Writer { return &r.output }
 
 func (r *recorder) Fatal(args ...any) { r.Fatalf("%s", fmt.Sprint(args...)) }
 
@@ -281,26 +296,47 @@ func (r *recorder) Fatalf(format string, args ...any) {
 	runtime.Goexit()
 }
 
+func (r *recorder) wantFailure(t *testing.T, want string, mistake func()) {
+	t.Helper()
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		mistake()
+	}()
+	<-done
+	if !strings.Contains(r.failure, want) {
+		t.Errorf("the test failed with %q, want %q", r.failure, want)
+	}
+}
+
 func TestMistakesFailTheTest(t *testing.T) {
-	for want, mistake := range map[string]func(*gorgetest.Fleet){
-		"WithMaxStaleness":        func(f *gorgetest.Fleet) { f.Node(gorge.WithMaxStaleness(-1)) },
-		"not one of this fleet's": func(f *gorgetest.Fleet) { f.Cut(newFleet(t).Node()) },
-	} {
-		r, done := &recorder{TB: t}, make(chan struct{})
-		go func() {
-			defer close(done)
-			mistake(newFleet(r))
-		}()
-		<-done
-		if !strings.Contains(r.failure, want) {
-			t.Errorf("the test failed with %q, want %q", r.failure, want)
-		}
+	r := &recorder{TB: t}
+	var fleet *gorgetest.Fleet
+	t.Cleanup(func() { r.wantFailure(t, "has been closed", func() { fleet.Node() }) })
+	fleet = gorgetest.NewFleet(r)
+	stranger := gorgetest.NewFleet(t).Node()
+	r.wantFailure(t, "WithMaxStaleness", func() { fleet.Node(gorge.WithMaxStaleness(-1)) })
+	r.wantFailure(t, "not one of this fleet's", func() { fleet.Cut(stranger) })
+}
+
+func TestWarningsGoToTheTestsOutput(t *testing.T) {
+	r := new(recorder)
+	bubble.Test(t, func(t *testing.T) {
+		r.TB = t
+		fleet := gorgetest.NewFleet(r)
+		silent, usual := fleet.Node(gorge.WithLogger(nil)), fleet.Node()
+		fleet.Outage()
+		wantErr(t, silent.Delete(t.Context(), "k"), gorge.ErrUnavailable)
+		wantErr(t, usual.Delete(t.Context(), "k"), gorge.ErrUnavailable)
+	})
+	if got := r.output.String(); !strings.Contains(got, `waiting for Redis" node=2`) || strings.Contains(got, "node=1") {
+		t.Errorf("the output is %q", got)
 	}
 }
 
 func TestIdleNodesKeepHearingEachOther(t *testing.T) {
 	bubble.Test(t, func(t *testing.T) {
-		fleet := newFleet(t, gorge.WithL1TTL(time.Hour))
+		fleet := gorgetest.NewFleet(t, gorge.WithL1TTL(time.Hour))
 		a, b := newView(t, fleet), newView(t, fleet)
 		must(t, a.Set(t.Context(), "k", "set", time.Hour))
 		fleet.Settle()

@@ -73,7 +73,7 @@ func TestAReplicaThatIsCutOffForgetsTheOldName(t *testing.T) {
 }
 
 func TestARenameDuringAnOutageIsSentLater(t *testing.T) {
-	db, fleet := newFakeDatabase(), gorgetest.NewFleet(t, gorge.WithLogger(nil))
+	db, fleet := newFakeDatabase(), gorgetest.NewFleet(t)
 	a, b := newShop(t, db, fleet.Node()), newShop(t, db, fleet.Node())
 	wantName(t, b, "before")
 

@@ -23,6 +23,8 @@ type Node struct {
 	Offer func(ctx context.Context, changes ...invalidation.Change) (dropped bool, err error)
 	// Distrust makes the node's reads believe nothing from Redis until release is called. Both drop all of its L1.
 	Distrust func() (release func())
+	// LocksToFree counts the locks that the node has given up, and Redis may still hold. It needs HasRedis.
+	LocksToFree func() int
 }
 
 // Of takes a *gorge.Node, a type that this package cannot name. The root package sets it.

@@ -40,8 +40,10 @@ type free struct {
 	// mayLand is set if the command that takes it may still be on its way to Redis, until then.
 	mayLand time.Time
 
-	due     time.Time
-	backoff tasks.Backoff
+	// answered is set once Redis has run the command.
+	answered bool
+	due      time.Time
+	backoff  tasks.Backoff
 }
 
 // done reports whether f needs no further attempt. No error ends the attempts
@@ -95,6 +97,18 @@ func (s *Store) FreeAbandonedNow(ctx context.Context) error {
 		return nil
 	}
 	return fmt.Errorf("the node could not free %d of its locks, which may stay held until their TTL ends: %w", stuck, cause)
+}
+
+// LocksToFree counts the abandoned locks that Redis may still hold.
+func (s *Store) LocksToFree() (locks int) {
+	s.abandoned.mu.Lock()
+	defer s.abandoned.mu.Unlock()
+	for f := range s.abandoned.frees {
+		if f.kind == Unlocked && !f.answered {
+			locks++
+		}
+	}
+	return locks
 }
 
 func (s *Store) freeDue(ctx context.Context, by time.Time) {
@@ -226,6 +240,7 @@ func (a *abandoned) settle(sent []*free) {
 	defer a.mu.Unlock()
 	now := time.Now()
 	for _, f := range sent {
+		f.answered = f.op.Err == nil
 		if f.done(now) {
 			a.remove(f)
 		}
