@@ -80,13 +80,13 @@ func (a *attempt) drop(names []Name) *transport.Op {
 }
 
 // cancellations returns a step for each undecided Add. If the entry is still as the Add
-// found it, it holds nothing live and is deleted, so that the Add loses if it lands late.
+// found it, it holds nothing live and loses its token, so that the Add loses if it lands late.
 func (a *attempt) cancellations() []step {
 	var steps []step
 	for i, o := range a.Outcomes {
 		if o.Kind == undecidedAdd {
 			//guard:add-cancelled zero arg 3 -> TestAddThatLandsAfterItsReplayLoses/single
-			op := run(discardScript, a.store.redisKey(o.Name), o.Text[:revisionSize])
+			op := run(cancelScript, a.store.redisKey(o.Name), o.Text[:revisionSize])
 			steps = append(steps, step{op: op, outcomes: a.Outcomes[i : i+1]})
 		}
 	}

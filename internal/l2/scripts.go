@@ -16,6 +16,7 @@ var (
 	fillScript    = script("header", "put", "fill")
 	setScript     = script("header", "put", "value", "set")
 	addScript     = script("header", "put", "value", "add")
+	cancelScript  = script("header", "cancel")
 	ticketScript  = script("header", "ticket")
 	leaseScript   = script("header", "lease")
 	renewScript   = script("header", "renew")

@@ -75,6 +75,35 @@ func TestAnAddWhoseReplyIsLostDoesNotRunTwice(t *testing.T) {
 	})
 }
 
+// cancelAddBesideASet returns once an Add of "k" has timed out, and was replayed while a Set of it held a ticket.
+func cancelAddBesideASet(s *script.Script) (add, set *script.Hold, setting *script.Call) {
+	a, b := s.Node(), s.Node(gorge.WithRedisTimeout(time.Minute))
+	add = a.Hold(script.Store("added"))
+	adding := a.Add("k", "added")
+	set = b.Hold(script.Store("set"))
+	setting = b.Set("k", "set")
+	adding.Fails(gorge.ErrUnavailable)
+	s.Pass(time.Second)
+	return add, set, setting
+}
+
+func TestACancelledAddSparesASetUnderWay(t *testing.T) {
+	script.Run(t, func(s *script.Script) {
+		_, set, setting := cancelAddBesideASet(s)
+		set.Release()
+		setting.Succeeds()
+		s.Node().Get("k").Returns("set")
+	})
+}
+
+func TestACancelledAddLosesBesideASetUnderWay(t *testing.T) {
+	script.Run(t, func(s *script.Script) {
+		add, _, _ := cancelAddBesideASet(s)
+		add.Release()
+		s.Node().Get("k").Fails(gorge.ErrMiss)
+	})
+}
+
 func TestAnUnheardRemovalHoldsAfterMaxStaleness(t *testing.T) {
 	forEachRemoval(t, func(s *script.Script, remove func(*script.Node) *script.Call) {
 		a, b := s.Node(), s.Node()
