@@ -26,11 +26,14 @@
 //
 // A value from an acknowledged Set or Add stays until:
 //
-//   - a write covers it. One that is not confirmed covers until the nodes have caught up, since it is replayed;
-//   - a load replaces it;
+//   - a write covers it. One that is not confirmed covers until the nodes have caught up, since the moment of its
+//     replay cannot be seen. So does one that may have left a request on its way: see [Ledger.Linger].
+//     An Add covers only if it is known to have won;
+//   - a load replaces it, as any that began after the Set may have;
 //   - it expires; or
-//   - Redis drops it, or goes back in time. After going back, nothing need stay until the nodes have caught up.
+//   - Redis drops it, or goes back in time. Going back excuses every value that is stored before the nodes have
+//     caught up, so a repair that removes too much after a real loss is not seen.
 //
-// A call that learns from Redis that a key has no value is held to this: Get, GetMany, Touch, and an Add that wins.
-// A node with writes to replay is not, since it may decline to believe Redis.
+// A call that learns from Redis that a key has no value is held to this: Get, GetMany, Touch, an Add that wins,
+// and the FetchMany of an audit. A node with writes to replay is not, since it may decline to believe Redis.
 package ledger

@@ -27,8 +27,8 @@ func (l *Ledger) Explain(wrong *Violation, more ...Event) string {
 	}
 	l.mu.RLock()
 	defer l.mu.RUnlock()
-	events := slices.Concat(l.eventsOf(wrong), l.notes, more)
-	events = slices.DeleteFunc(events, func(e Event) bool { return e.At < wrong.From || e.At > wrong.To })
+	events := slices.DeleteFunc(slices.Concat(l.notes, more), func(e Event) bool { return e.At < wrong.From })
+	events = slices.DeleteFunc(append(l.eventsOf(wrong), events...), func(e Event) bool { return e.At > wrong.To })
 	slices.SortStableFunc(events, func(a, b Event) int { return cmp.Compare(a.At, b.At) })
 
 	lines := make([]string, len(events))
@@ -39,6 +39,7 @@ func (l *Ledger) Explain(wrong *Violation, more ...Event) string {
 }
 
 // eventsOf returns the loads of a violation's key, and the writes that cover any of its versions.
+// Those include earlier writes that were yet to be replayed.
 func (l *Ledger) eventsOf(wrong *Violation) (events []Event) {
 	var versions []*version
 	for _, v := range l.issued[wrong.Key] {
@@ -51,7 +52,7 @@ func (l *Ledger) eventsOf(wrong *Violation) (events []Event) {
 		}
 	}
 	for _, w := range l.begun {
-		if w.returned < wrong.From || w.outcome == Refused || !slices.ContainsFunc(versions, w.covers) {
+		if w.settled < wrong.From || w.outcome == Refused || !slices.ContainsFunc(versions, w.covers) {
 			continue
 		}
 		events = append(events,

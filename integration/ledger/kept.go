@@ -70,7 +70,7 @@ func (l *Ledger) settleAll(now Moment) {
 }
 
 // JudgeLookups judges the lookups since its last call. Beside the violations,
-// it returns the number that found a value which nothing would have excused them for missing.
+// it returns the number that found a value in Redis which nothing would have excused them for missing.
 func (l *Ledger) JudgeLookups() (kept int, violations []*Violation) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -78,8 +78,9 @@ func (l *Ledger) JudgeLookups() (kept int, violations []*Violation) {
 		v := l.newestStored(look.Key, look.Began)
 		switch {
 		case v == nil || l.mayBeGone(v, look):
-		case look.found:
+		case look.found && look.Direct > 0:
 			kept++
+		case look.found: // in L1, perhaps
 		case !l.mayDoubtRedis(look, v):
 			wrong := l.violation(KeepsValues, v, fmt.Sprintf("%v\n\tdid not find %v\n\tthough nothing has removed it", look.Read, v))
 			wrong.To = look.ended
@@ -104,7 +105,7 @@ func (l *Ledger) newestStored(key string, before Moment) *version {
 func (l *Ledger) mayBeGone(v *version, look lookup) bool {
 	from, to := v.write.began, look.ended
 	isCovering := func(w *Write) bool {
-		return w != v.write && w != look.by && w.outcome != Refused && w.began < to && w.settled > from && w.covers(v)
+		return w != v.write && w != look.by && w.mayRemove() && w.began < to && w.settled > from && w.covers(v)
 	}
 	isDropping := func(d drop) bool { return d.from < to && d.until > from && d.scope.covers(v) }
 	return to-from >= v.life ||

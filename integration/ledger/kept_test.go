@@ -53,7 +53,7 @@ func TestWhatExcusesAMissingValue(t *testing.T) {
 		"an earlier Clear":            {before: []step{write("Clear", 10, 20, Acknowledged, Everything)}},
 		"a Delete yet to be replayed": {before: []step{write("Delete", 10, 20, Queued, onK)}, excused: true},
 		"a Delete that was replayed":  {before: []step{write("Delete", 10, 20, Queued, onK), catchUp}},
-		"an undecided Add":            {before: []step{write("Add", 10, 20, Undecided, onK)}, excused: true},
+		"an undecided Add":            {before: []step{write("Add", 10, 20, Undecided, onK)}},
 		"an Add that lost":            {after: []step{write("Add", 120, 130, Refused, onK)}},
 		"a Delete that lingers":       {before: []step{write("Delete", 10, 20, Acknowledged, onK), linger(1, 15)}, excused: true},
 		"a later command lingers":     {before: []step{write("Delete", 10, 20, Acknowledged, onK), linger(1, 21)}},
@@ -79,7 +79,7 @@ func TestWhatExcusesAMissingValue(t *testing.T) {
 				take(r)
 			}
 			r.at(210).LookedUp(Read{Key: "k", Node: 2, Began: 200}, false)
-			r.LookedUp(Read{Key: "k", Node: 2, Began: 200}, true)
+			r.LookedUp(Read{Key: "k", Node: 2, Began: 200, Direct: 200}, true)
 			if c.excused {
 				r.wantLookups(t, 0, 0)
 			} else {
@@ -129,6 +129,8 @@ func TestOnlyANodeWithWritesToReplayMayDoubtRedis(t *testing.T) {
 func TestAHistoryHasWhatConcernsItsKeyInOrder(t *testing.T) {
 	const ms = 1e6
 	r := newRig()
+	r.write("Add", 0.5*ms, 0.6*ms, Undecided, onK)
+	r.write("Clear", 0.7*ms, 0.8*ms, Acknowledged, Everything)
 	r.at(1 * ms).Note("too early")
 	w := r.at(2*ms).Begin("Set", 1, []Scope{onK})
 	r.Offer(w, "k", []string{"red"}, never)
@@ -144,6 +146,8 @@ func TestAHistoryHasWhatConcernsItsKeyInOrder(t *testing.T) {
 		did not find version 1 of "k" [red], from node 1's Set at 0.003000s
 		though nothing has removed it
 		history of "k":
+		0.000500s node 1's Add of [key "k"] begins
+		0.000600s node 1's Add returns, undecided
 		0.002000s node 1's Set of [key "k"] begins, with version 1 of "k" [red]
 		0.003000s node 1's Set returns, acknowledged
 		0.006000s seen in Redis

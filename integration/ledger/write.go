@@ -142,12 +142,15 @@ func (l *Ledger) acknowledge(w *Write) {
 		l.stored[v.Key] = append(l.stored[v.Key], v)
 	}
 	if w.isAdd() {
-		won := Read{Method: "a winning Add", Key: w.scopes[0].Name, Node: w.node, Began: w.began}
+		won := Read{Method: "winning Add", Key: w.scopes[0].Name, Node: w.node, Began: w.began}
 		l.lookups = append(l.lookups, lookup{Read: won, ended: w.returned, by: w})
 	}
 }
 
 func (w *Write) isAdd() bool { return w.method == "Add" }
+
+// mayRemove is false for an Add that is not known to have won. It can store only where there is no value, and its replay must remove none.
+func (w *Write) mayRemove() bool { return !w.isAdd() || w.outcome == Acknowledged }
 
 func (w *Write) covers(v *version) bool {
 	return slices.ContainsFunc(w.scopes, func(s Scope) bool { return s.covers(v) })

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/gorgecache/gorge/integration/ledger"
@@ -65,7 +66,7 @@ func goBack(choose func(stage) *snapshot) func(stage) bool {
 	return func(s stage) bool {
 		to := choose(s)
 		s.awaitStep()
-		return s.restore(to)
+		return s.restore(to, func() {})
 	}
 }
 
@@ -73,24 +74,28 @@ func goBack(choose func(stage) *snapshot) func(stage) bool {
 func goBackBetweenWrites(choose func(stage) *snapshot) func(stage) bool {
 	return func(s stage) bool {
 		to := choose(s)
-		defer s.StopWriters()()
+		s.awaitStep() // lets a write begin, and StopWriters lets it end
+		resume := sync.OnceFunc(s.StopWriters())
+		defer resume()
 		isReplaying := func(n *workload.Node) bool { return n.Stats().QueuedWrites > 0 }
-		return !slices.ContainsFunc(s.Nodes(), isReplaying) && s.restore(to)
+		return !slices.ContainsFunc(s.Nodes(), isReplaying) && s.restore(to, resume)
 	}
 }
 
-// restore reports false if the snapshot is not of Redis's present history.
-func (s stage) restore(to *snapshot) bool {
+// restore does nothing if the snapshot is not of Redis's present history. It reports whether an acknowledged write was lost.
+func (s stage) restore(to *snapshot, afterRestart func()) bool {
 	if !slices.Contains(s.usableSnapshots(), to) {
 		return false
 	}
 	s.note("Redis goes back to what it had at %s", ledger.Format(to.taken))
-	s.Tally.Add(workload.LostWrites, int64(len(s.Ledger.AcknowledgedWithin(to.taken, s.Now()))))
+	lost := len(s.Ledger.AcknowledgedWithin(to.taken, s.Now()))
+	s.Tally.Add(workload.LostWrites, int64(lost))
 	s.Ledger.BeginLoss(to.taken)
 	s.redis.Restart(to.Snapshot)
 	s.Ledger.EndLoss()
 	s.discardSnapshots(to.taken)
 	s.forgot.Store(true)
+	afterRestart()
 	s.stayDown()
-	return true
+	return lost > 0
 }

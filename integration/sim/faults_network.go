@@ -70,9 +70,7 @@ func silence(what string, kinds ...memredis.Kind) func(stage) bool {
 		node, lasts := s.victim.ID, s.duration()
 		s.note("node %d's %s is silent for %v", node, what, lasts.Round(time.Microsecond))
 		ends := time.Now().Add(lasts)
-		defer s.network.slow(node, kinds, func() time.Duration { return time.Until(ends) })()
-		time.Sleep(lasts)
-		return true
+		return s.network.slow(node, kinds, lasts, func() time.Duration { return time.Until(ends) })
 	}
 }
 
@@ -80,7 +78,5 @@ func (s stage) slowLink() bool {
 	node, lasts := s.victim.ID, s.duration()
 	late := s.Between(s.redisTimeout/8, s.redisTimeout*5/4)
 	s.note("node %d's replies and messages are %v late, for %v", node, late.Round(time.Microsecond), lasts.Round(time.Microsecond))
-	defer s.network.slow(node, []memredis.Kind{memredis.Reply, memredis.Message}, func() time.Duration { return late })()
-	time.Sleep(lasts)
-	return true
+	return s.network.slow(node, []memredis.Kind{memredis.Reply, memredis.Message}, lasts, func() time.Duration { return late })
 }

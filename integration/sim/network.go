@@ -35,9 +35,10 @@ type trap struct {
 
 // A slowdown makes a node's packets of some kinds late.
 type slowdown struct {
-	node  int
-	kinds []memredis.Kind
-	delay func() time.Duration
+	node   int
+	kinds  []memredis.Kind
+	delay  func() time.Duration
+	struck bool
 }
 
 func (n *network) routerFor(node int) memredis.Router {
@@ -80,6 +81,7 @@ func (n *network) faultsFor(node int, p *memredis.Packet) (late time.Duration, t
 	for _, s := range n.slows {
 		if s.node == node && slices.Contains(s.kinds, p.Kind) {
 			late = max(late, s.delay())
+			s.struck = true
 		}
 	}
 	if arrives := time.Now().Add(late); arrives.After(n.busyUntil) {
@@ -109,17 +111,18 @@ func (n *network) catch(node int, wanted func(*memredis.Packet) bool, skip int, 
 	return <-t.catch
 }
 
-// slow adds delay to a node's packets of some kinds, until end is called.
-func (n *network) slow(node int, kinds []memredis.Kind, delay func() time.Duration) (end func()) {
-	s := &slowdown{node, kinds, delay}
+// slow adds delay to a node's packets of some kinds, for a while. It reports whether any came.
+func (n *network) slow(node int, kinds []memredis.Kind, lasts time.Duration, delay func() time.Duration) bool {
+	s := &slowdown{node: node, kinds: kinds, delay: delay}
+	n.mu.Lock()
+	n.slows = append(n.slows, s)
+	n.mu.Unlock()
+	time.Sleep(lasts)
+
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	n.slows = append(n.slows, s)
-	return func() {
-		n.mu.Lock()
-		defer n.mu.Unlock()
-		n.slows = slices.DeleteFunc(n.slows, func(other *slowdown) bool { return other == s })
-	}
+	n.slows = slices.DeleteFunc(n.slows, func(other *slowdown) bool { return other == s })
+	return s.struck
 }
 
 // drain returns once all that has been sent so far has arrived, unless it is lost.

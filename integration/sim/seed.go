@@ -51,11 +51,11 @@ func (j job) run(t *testing.T) (r result) {
 		defer random.Replace(shared)()
 		d := workload.NewDice(j.Seed, 0)
 		w := newWorld(t, j, d, shared)
-		defer w.close()
 		faults := someOf(d, allowed)
 		for round := 0; round < roundsPerSeed && !w.Over(); round++ {
 			w.play(d.Split(), faults)
 		}
+		w.close()
 		r = w.result()
 	})
 	return r

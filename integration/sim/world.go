@@ -169,6 +169,7 @@ func (w *world) closeNode(n *workload.Node) {
 
 // close leaves no goroutine in the bubble.
 func (w *world) close() {
+	w.StopWriters() // for good: a loader may outlive the nodes, and would write on one
 	w.Stop()
 	w.redis.Outage()
 	for _, n := range w.Nodes() {

@@ -98,12 +98,31 @@ func (r *Run) audit(d Dice) {
 	c := r.Caller(r.Auditor(), d)
 	c.insist(ctx, KeepsCaching, func() error { return c.awaitContact(ctx) })
 	c.lookUp(context.Background(), r.Names.Keys)
+	c.fetchWithoutLoading(context.Background(), r.Names.Keys)
 
 	kept, violations := r.Ledger.JudgeLookups()
 	r.Tally.Add(KeptValues, int64(kept))
 	for _, wrong := range violations {
 		r.Report(wrong)
 	}
+}
+
+// fetchWithoutLoading shows what Fetch takes for missing, unless Redis fails meanwhile. Its loader gives nothing.
+func (c Caller) fetchWithoutLoading(ctx context.Context, keys []string) {
+	r := c.begin("FetchMany", keys[0])
+	defer c.end()
+	before := c.Node.Stats()
+	// The error is the loader's own, or Redis's, which the stats show.
+	_, _ = c.Node.FetchMany(ctx, keys, time.Minute, func(_ context.Context, missing []string) (map[string]Record, error) {
+		if before.OpenBreakers == 0 && c.Node.Stats().RedisErrors == before.RedisErrors {
+			for _, key := range missing {
+				missed := r
+				missed.Key = key
+				c.run.Ledger.LookedUp(missed, false)
+			}
+		}
+		return nil, errSource
+	})
 }
 
 // ReadEverything finds a stale value that the traffic would have overwritten before it read it.

@@ -22,7 +22,7 @@ const (
 	Reads         Count = "reads"
 	DistinctReads Count = "distinct reads"
 	ReadsInFault  Count = "reads during faults"
-	// KeptValues are the lookups that found a value which had to stay.
+	// KeptValues are the lookups that found in Redis a value which had to stay.
 	KeptValues Count = "kept values"
 	// MissedWrites were checked after their replay. LostWrites were acknowledged, and then forgotten by Redis.
 	MissedWrites Count = "missed writes"
@@ -108,7 +108,7 @@ func (c Counts) String() string {
 		fmt.Sprintf("distinct reads: %d, of %d checked (%d during faults, %d held to guarantee 2)", of[DistinctReads], of[Reads], of[ReadsInFault], of[directReads]),
 		"FetchResult's answers: " + c.Itemize(answers),
 		fmt.Sprintf("superseded but within the bound: %d, the longest by %v", of[staleReads], c.LongestStaleness.Round(time.Millisecond)),
-		fmt.Sprintf("lookups that found a value which had to stay: %d", of[KeptValues]),
+		fmt.Sprintf("lookups that found in Redis a value which had to stay: %d", of[KeptValues]),
 		fmt.Sprintf("values built from a part: %d (%d at depth 2, %d from one that Redis no longer served)", of[parts], of[deepParts], of[confined]),
 		fmt.Sprintf("loader runs: %d, Syncs: %d, entries touched: %d, reads under Bypass: %d", of[loads], of[syncs], of[touches], of[bypasses]),
 	}, "\n")
