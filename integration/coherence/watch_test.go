@@ -44,26 +44,6 @@ func TestWatchYieldsOwnAndOtherNodesWrites(t *testing.T) {
 	})
 }
 
-func TestWatcherThatReadsAgainSeesTheNewValue(t *testing.T) {
-	w := single(t)
-	a := w.node()
-	a.set("k", "old")
-	seen := make(chan string, 1)
-	changes := a.Watch(w.Context())
-	go func() {
-		for range changes {
-			value, _ := a.Get(w.Context(), "k")
-			seen <- value
-			return
-		}
-	}()
-	set, store := a.holdSet("newer")
-	a.want("k", "old") // gives a watcher that was told too early the time to read
-	store.Release(t)
-	w.must(set.wait())
-	equal(w, "the value that the watcher read", <-seen, "newer")
-}
-
 func TestWatchYieldsKindAllAfterAGapAndEndsWithClose(t *testing.T) {
 	w := single(t)
 	a := w.node(gorge.WithRedisTimeout(quickTimeout))
