@@ -99,10 +99,10 @@ func (w *world) play(d workload.Dice, faults []fault) {
 }
 
 func (w *world) result() result {
-	r := result{Seed: w.Seed, Counts: w.Tally.Counts(), Fingerprint: w.diary.fingerprint.Load()}
+	r := result{Seed: w.Seed, Counts: w.Tally.Counts(), Fingerprint: w.recorder.fingerprint.Load()}
 	for rule, violations := range w.Findings() {
 		first := violations[0]
-		r.Findings = append(r.Findings, finding{rule, w.Ledger.Explain(first, w.diary.eventsOf(first.Key)...)})
+		r.Findings = append(r.Findings, finding{rule, w.Ledger.Explain(first, w.recorder.eventsOf(first.Key)...)})
 	}
 	return r
 }

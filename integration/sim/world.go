@@ -28,10 +28,10 @@ const (
 // A world is one seed's fleet, Redis and network.
 type world struct {
 	*workload.Run
-	t       *testing.T
-	redis   *memredis.Server
-	network *network
-	diary   *diary
+	t        *testing.T
+	redis    *memredis.Server
+	network  *network
+	recorder *recorder
 
 	redisTimeout time.Duration
 	l1Items      int64
@@ -80,11 +80,11 @@ func newWorld(t *testing.T, j job, d workload.Dice, shared *chance) *world {
 		},
 		Weights: anyWeights(d),
 	})
-	w.diary = &diary{run: w.Run, chance: shared, tracing: j.Trace}
-	w.OnAnswer = w.diary.answered
-	w.network = &network{chance: shared, latency: d.Between(200*time.Microsecond, 8*time.Millisecond), onSend: w.diary.sent}
+	w.recorder = &recorder{run: w.Run, chance: shared, tracing: j.Trace}
+	w.OnAnswer = w.recorder.answered
+	w.network = &network{chance: shared, latency: d.Between(200*time.Microsecond, 8*time.Millisecond), onSend: w.recorder.sent}
 	w.redis.PageSize = 4 + d.IntN(30)
-	w.redis.OnChange = func(c memredis.Change) { w.diary.changed(w.nodeOf(c.By), c) }
+	w.redis.OnChange = func(c memredis.Change) { w.recorder.changed(w.nodeOf(c.By), c) }
 
 	w.startNode(workload.Auditing)
 	for range 1 + d.IntN(3) {
@@ -124,7 +124,7 @@ func (w *world) startNode(kind workload.Kind) {
 		gorge.WithLockTTL(400*time.Millisecond),
 		gorge.WithLockSleep(20*time.Millisecond),
 		gorge.WithL1MaxItems(w.l1Items),
-		gorge.WithLogger(slog.New(nodeLog{w.diary, id})),
+		gorge.WithLogger(slog.New(nodeLog{w.recorder, id})),
 	)
 	if err != nil {
 		panic(fmt.Errorf("starting node %d: %w", id, err))
@@ -172,6 +172,7 @@ func (w *world) close() {
 	w.StopWriters() // for good: a loader may outlive the nodes, and would write on one
 	w.Stop()
 	w.redis.Outage()
+	w.network.drain()
 	for _, n := range w.Nodes() {
 		w.closeNode(n)
 	}
@@ -182,7 +183,7 @@ func (w *world) close() {
 func (w *world) note(format string, args ...any) {
 	text := fmt.Sprintf(format, args...)
 	w.Ledger.Note(text)
-	w.diary.trace("%s", text)
+	w.recorder.trace("%s", text)
 }
 
 // scopeOf returns what is gone with a Redis key, if that is an entry or a tag's token.

@@ -14,8 +14,8 @@ import (
 	"github.com/gorgecache/gorge/internal/memredis"
 )
 
-// A diary keeps what the ledger cannot see from outside, to explain a violation. It judges nothing.
-type diary struct {
+// A recorder keeps what the ledger cannot see from outside, to explain a violation. It judges nothing.
+type recorder struct {
 	run     *workload.Run
 	chance  *chance
 	tracing bool
@@ -32,28 +32,28 @@ type change struct {
 	node int
 }
 
-func (d *diary) trace(format string, args ...any) {
-	if d.tracing {
-		fmt.Printf("%12s  %s\n", ledger.Format(d.run.Now()), fmt.Sprintf(format, args...))
+func (r *recorder) trace(format string, args ...any) {
+	if r.tracing {
+		fmt.Printf("%12s  %s\n", ledger.Format(r.run.Now()), fmt.Sprintf(format, args...))
 	}
 }
 
-func (d *diary) sent(node int, p *memredis.Packet, id uint64) {
-	d.fingerprint.Add(id)
-	if d.tracing {
-		d.trace("    node %d's %s sets out", node, describe(p))
+func (r *recorder) sent(node int, p *memredis.Packet, id uint64) {
+	r.fingerprint.Add(id)
+	if r.tracing {
+		r.trace("    node %d's %s sets out", node, describe(p))
 	}
 }
 
-func (d *diary) answered(node int, method, key, answer string) {
-	d.fingerprint.Add(d.chance.about(fmt.Sprint(node, method, key, answer)))
-	d.trace("  node %d's %s of %q returns: %s", node, method, key, answer)
+func (r *recorder) answered(node int, method, key, answer string) {
+	r.fingerprint.Add(r.chance.about(fmt.Sprint(node, method, key, answer)))
+	r.trace("  node %d's %s of %q returns: %s", node, method, key, answer)
 }
 
-func (d *diary) changed(node int, c memredis.Change) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	d.changes = append(d.changes, change{c, d.run.Now(), node})
+func (r *recorder) changed(node int, c memredis.Change) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.changes = append(r.changes, change{c, r.run.Now(), node})
 }
 
 // describe names a packet, such as "reply to getex sim:e#k".
@@ -69,10 +69,10 @@ func describe(p *memredis.Packet) string {
 }
 
 // eventsOf returns the times that Redis's value for a key changed.
-func (d *diary) eventsOf(key string) (events []ledger.Event) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	for _, c := range d.changes {
+func (r *recorder) eventsOf(key string) (events []ledger.Event) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, c := range r.changes {
 		scope, _ := scopeOf(c.Key)
 		before, after := valueIn(c.Before), valueIn(c.After)
 		if scope == (ledger.Scope{Kind: ledger.Key, Name: key}) && before != after {
@@ -94,14 +94,14 @@ func valueIn(entry string) string {
 
 // A nodeLog traces a node's log, and puts what it says of lost writes in the histories.
 type nodeLog struct {
-	diary *diary
-	node  int
+	recorder *recorder
+	node     int
 }
 
 func (l nodeLog) Handle(_ context.Context, line slog.Record) error {
-	l.diary.trace("  node %d logs: %s", l.node, line.Message)
+	l.recorder.trace("  node %d logs: %s", l.node, line.Message)
 	if strings.Contains(line.Message, "Redis has lost") {
-		l.diary.run.Ledger.Note(fmt.Sprintf("node %d logs: %s", l.node, line.Message))
+		l.recorder.run.Ledger.Note(fmt.Sprintf("node %d logs: %s", l.node, line.Message))
 	}
 	return nil
 }
