@@ -2,6 +2,7 @@
 package memredis_test
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"testing"
@@ -83,7 +84,8 @@ func TestTTLsSurviveWhatKeepsThem(t *testing.T) {
 			{"set", key, "v"},
 			{"unlink", key},
 		} {
-			if err := client.Do(t.Context(), command...).Err(); err != redis.Nil { //nolint:errorlint // go-redis does not wrap it
+			if err := client.Do(t.Context(), command...).Err(); !errors.Is(err, redis.Nil) {
+				must(t, err)
 			}
 			seen = append(seen, client.Eval(t.Context(), minutesLeft, []string{key}).Val())
 		}
