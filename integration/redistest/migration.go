@@ -86,6 +86,7 @@ func (m *Migration) Finish(t testing.TB) {
 	for _, s := range append([]*Server{m.To}, others...) {
 		m.setSlot(t, s, "node", m.To)
 	}
+	d.spreadClaim(t, m.To)
 	d.Settle(t)
 }
 

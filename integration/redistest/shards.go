@@ -2,6 +2,7 @@ package redistest
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -131,7 +132,22 @@ func (d *Deployment) MoveSlots(t testing.TB, from, to *Server, slots ...int) {
 		to.slotless.Store(false)
 	}
 	from.slotless.Store(len(from.Slots(t)) == 0)
+	d.spreadClaim(t, to)
 	d.Settle(t)
+}
+
+// spreadClaim waits until all servers agree on who owns each slot. Replicas hear of a move only by gossip, and believe
+// the new owner only if its epoch is the higher. It may not be, if it took the slots before it had heard the other's latest.
+func (d *Deployment) spreadClaim(t testing.TB, owner *Server) {
+	t.Helper()
+	do(t, func(ctx context.Context) error {
+		return poll(ctx, func() error {
+			if _, err := d.owners(ctx); err != nil {
+				return errors.Join(err, owner.admin.Do(ctx, "cluster", "bumpepoch").Err())
+			}
+			return nil
+		})
+	})
 }
 
 func (s *Server) moveSlots(ctx context.Context, to *Server, slots []int, otherMasters []*Server) error {
