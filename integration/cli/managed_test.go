@@ -87,7 +87,7 @@ func testDoctorManaged(t *testing.T) {
 }
 
 // proxy returns the address of a server that passes each command through rewrite on its way to Redis.
-// A redistest.Link cannot do this, since it reaches only the clients of this process.
+// A redistest.Link can hold or refuse a command, but not rewrite it.
 func proxy(t *testing.T, redisAddr string, rewrite func([]string) []string) string {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	must(t, err)
