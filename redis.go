@@ -7,6 +7,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/gorgecache/gorge/internal/errs"
+	"github.com/gorgecache/gorge/internal/format"
 	"github.com/gorgecache/gorge/internal/l2"
 	"github.com/gorgecache/gorge/internal/peers"
 	"github.com/gorgecache/gorge/internal/transport"
@@ -63,10 +64,15 @@ func (n *Node) connect(client redis.UniversalClient) (err error) {
 	return nil
 }
 
-// subscribe starts the subscription, and waits for it up to the Redis timeout.
+// subscribe starts the subscription. It waits for that, and for the node's markers, up to the Redis timeout.
 func (n *Node) subscribe() {
+	ctx, cancel := context.WithTimeout(n.life, n.opts.redisTimeout)
+	defer cancel()
 	n.tasks.Go(func() { n.listener.Run(n.life) })
-	n.listener.AwaitStart(n.life)
+	n.listener.AwaitStart(ctx)
+	if n.listener.Trouble() == nil {
+		n.writer.AwaitFirstCheck(ctx)
+	}
 }
 
 // hearsPeers reports whether beats are coming back, so that a message is unlikely to be lost.
@@ -81,23 +87,24 @@ type sink struct{ n *Node }
 func (s sink) Now() time.Duration { return s.n.memory.Now() }
 
 func (s sink) Gap() {
-	s.n.writer.Apply(invalidation.Change{Kind: invalidation.KindAll})
+	s.n.writer.Gap()
 	s.n.lockWaiters.WakePrefix("")
-	s.n.writer.ReplayNow() // Redis may have restarted, and forgotten writes
 }
 
 func (s sink) Receive(m invalidation.Message) {
+	sender, role := format.ParseOrigin(m.Origin)
 	switch {
+	case role == format.Farewell && m.Kind == l2.Released:
+		s.n.writer.CheckNow()
 	case m.Kind == l2.Released:
 		s.n.leaseWaiters.Wake(m.Names...)
 	case m.Kind == l2.Unlocked:
 		s.n.lockWaiters.Wake(m.Names...)
-	case m.Origin == s.n.store.Origin():
+	case sender == s.n.store.ID():
 		// The node applies its own write again once Redis has confirmed it, or
 		// its replay. A third time would only evict what was read since.
 	default:
-		s.n.counts.InvalidationsReceived.Add(uint64(len(m.Names)))
-		s.n.writer.Apply(m.Change)
+		s.n.writer.Receive(m, role)
 	}
 }
 

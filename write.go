@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"time"
 
 	"github.com/gorgecache/gorge/internal/errs"
 	"github.com/gorgecache/gorge/internal/write"
@@ -94,14 +93,16 @@ func (n *Node) invalidateWith(ctx context.Context, method writeMethod, op Op, ch
 
 func (n *Node) newWriter() *write.Writer {
 	return write.New(write.Config{
-		Memory:        n.memory,
-		Store:         n.store,
-		LeaseWaiters:  n.leaseWaiters,
-		Timeout:       n.opts.redisTimeout,
-		CheckInterval: min(max(n.opts.maxStaleness/5, 10*time.Millisecond), time.Second),
-		Logger:        n.log,
-		Counters:      n.counts,
-		Life:          n.life,
-		Tasks:         &n.tasks,
+		Memory:       n.memory,
+		Store:        n.store,
+		Redis:        n.link,
+		Listener:     n.listener,
+		LeaseWaiters: n.leaseWaiters,
+		Timeout:      n.opts.redisTimeout,
+		MaxStaleness: n.opts.maxStaleness,
+		Logger:       n.log,
+		Counters:     n.counts,
+		Life:         n.life,
+		Tasks:        &n.tasks,
 	})
 }

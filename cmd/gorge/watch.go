@@ -12,6 +12,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/gorgecache/gorge/internal/format"
 	"github.com/gorgecache/gorge/internal/l2"
 	"github.com/gorgecache/gorge/internal/peers"
 	"github.com/gorgecache/gorge/invalidation"
@@ -126,8 +127,9 @@ func (w *watcher) Receive(m invalidation.Message) {
 	if m.Kind > invalidation.KindAll {
 		return
 	}
+	sender, _ := format.ParseOrigin(m.Origin)
 	for _, text := range m.Names {
-		w.print(event{Kind: kinds[m.Kind], Name: name(text), Node: fmt.Sprintf("%016x", m.Origin)})
+		w.print(event{Kind: kinds[m.Kind], Name: name(text), Node: fmt.Sprintf("%016x", sender)})
 	}
 }
 

@@ -120,7 +120,7 @@ func (s *Store) Lock(ctx context.Context, action LockAction, name string, holder
 }
 
 func (s *Store) lockOp(action LockAction, name string, holder Holder, life time.Duration) *transport.Op {
-	return run(lockScript, s.names.locks+name, string(action), string(holder), millis(life), s.inline(), s.message(Unlocked, name))
+	return run(lockScript, s.names.locks+name, string(action), string(holder), millis(life), s.inline(), s.notice(Unlocked, name))
 }
 
 // abandonLock follows an action that failed with err.

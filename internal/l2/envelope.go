@@ -9,6 +9,7 @@ import (
 	"time"
 	"unsafe"
 
+	"github.com/gorgecache/gorge/internal/format"
 	"github.com/gorgecache/gorge/internal/random"
 	"github.com/gorgecache/gorge/internal/wire"
 )
@@ -22,7 +23,7 @@ const (
 	// The key's token is its lineage and the ticket of its last write.
 	keyTokenEnd = 1 + tokenSize + 6
 	// The revision is the start of the header, up to the checksum. Every store changes it.
-	revisionSize = keyTokenEnd + 6 + 4
+	revisionSize = format.RevisionSize // the token, the expiry and the checksum
 	holderStart  = revisionSize + 6
 	headerSize   = holderStart + tokenSize + 6 + 1
 

@@ -36,7 +36,7 @@ func (s *Store) Fill(ctx context.Context, fills []Fill, holder Holder) {
 	for _, tag := range tags {
 		ops = append(ops, tagReads[tag])
 	}
-	s.redis.Do(ctx, 0, s.appendKeeps(ops, tags, longestLife(fills))...)
+	s.redis.Do(ctx, 0, s.AppendKeeps(ops, tags, longestLife(fills))...)
 
 	var waited []string
 	rest := fills
@@ -90,7 +90,7 @@ func (s *Store) fill(fills []Fill, channel string) *transport.Op {
 	}
 	var message []byte
 	if channel != "" {
-		message = s.message(Released, keys...)
+		message = s.notice(Released, keys...)
 	}
 	args = append(args, channel, message, knowsClock)
 	now := time.Now()
@@ -100,7 +100,7 @@ func (s *Store) fill(fills []Fill, channel string) *transport.Op {
 		if knowsClock {
 			start = f.Claim.clock.At(now)
 		}
-		args = append(args, f.entryAfter(f.Claim.header, start), millis(f.life()))
+		args = append(args, f.entryAfter(f.Claim.header, start), millis(f.Life()))
 	}
 	op := run(fillScript, args...)
 	op.MoreKeys = len(fills) - 1
@@ -118,7 +118,7 @@ func fillResult(op *transport.Op, i int) (result int, answered bool) {
 
 func longestLife(fills []Fill) (longest time.Duration) {
 	for i := range fills {
-		longest = max(longest, fills[i].life())
+		longest = max(longest, fills[i].Life())
 	}
 	return longest
 }

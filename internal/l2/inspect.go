@@ -231,7 +231,7 @@ var ErrUnfit = errors.New("the server does not answer as Redis 7 does")
 // TryCommands uses the options that reads need and older servers lack, on a key that it then removes.
 func (s *Store) TryCommands(ctx context.Context) error {
 	const life = 10_000 // milliseconds
-	key := s.names.guards + "doctor" + strconv.FormatUint(s.origin, 16)
+	key := s.names.guards + "doctor" + strconv.FormatUint(uint64(s.id), 16)
 	create := command("set", key, "first", "nx", "get", "px", life)
 	find := command("set", key, "second", "nx", "get", "px", life)
 	prolong := command("pexpire", key, 2*life, "gt")

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/gorgecache/gorge/internal/format"
 	"github.com/gorgecache/gorge/internal/transport"
 )
 
@@ -17,6 +18,8 @@ type layout struct {
 	locks, counters  string
 	rateLimits       string
 	channels, guards string
+	markers, clocks  string
+	offices          string
 }
 
 // Braces are escaped as well, because they would pick the Cluster slot.
@@ -29,6 +32,7 @@ func newLayout(namespace string) layout {
 		entries:   ns + ":e#", tags: ns + ":t#",
 		locks: ns + ":l#", counters: ns + ":n#", rateLimits: ns + ":r#",
 		channels: ns + ":c#", guards: ns + ":g#",
+		markers: ns + ":m#", clocks: ns + ":k#", offices: ns + ":o#",
 	}
 }
 
@@ -37,6 +41,10 @@ func UnusedKeyPrefix(namespace string) string { return newLayout(namespace).guar
 
 func (l *layout) rateLimit(key string, window time.Duration) string {
 	return l.rateLimits + strconv.FormatInt(millis(window), 10) + ":" + key
+}
+
+func (l *layout) marker(home string, node format.NodeID) string {
+	return l.markers + home + strconv.FormatUint(uint64(node), 16)
 }
 
 // An address is where a namespace's messages go. Its names share one Cluster slot.
@@ -48,11 +56,11 @@ type address struct {
 }
 
 // Pub/sub ignores the database number, so the channels' names carry it.
-func (l *layout) address(db int, sharded bool, node uint64) *address {
+func (l *layout) address(db int, sharded bool, node format.NodeID) *address {
 	//guard:channel-per-database zero arg 1 of operand 4 -> TestDatabasesDoNotCollide
 	slot := "{" + l.namespace + "/" + strconv.Itoa(db) + "}"
 	a := &address{shared: l.channels + slot, guard: l.guards + slot, publish: "PUBLISH"}
-	a.private = a.shared + strconv.FormatUint(node, 16)
+	a.private = a.shared + strconv.FormatUint(uint64(node), 16)
 	if sharded {
 		a.publish = "SPUBLISH"
 	}

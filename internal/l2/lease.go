@@ -13,14 +13,14 @@ import (
 // NewLeaseHolder returns a new Holder whose first half is the same for all of this node's.
 func (s *Store) NewLeaseHolder() Holder {
 	var holder [tokenSize]byte
-	binary.BigEndian.PutUint32(holder[:4], uint32(s.origin))
+	binary.BigEndian.PutUint32(holder[:4], uint32(s.id))
 	binary.BigEndian.PutUint32(holder[4:], uint32(random.ID())|1)
 	return Holder(holder[:])
 }
 
 // IsOurs reports whether holder came from this node's NewLeaseHolder.
 func (s *Store) IsOurs(holder Holder) bool {
-	return binary.BigEndian.Uint32([]byte(holder)) == uint32(s.origin)
+	return binary.BigEndian.Uint32([]byte(holder)) == uint32(s.id)
 }
 
 // Lease tries to take the lease of each key that was claimed. Afterwards a
@@ -51,7 +51,7 @@ func (s *Store) Renew(ctx context.Context, keys, tags []string, holder Holder, t
 		ops[i] = run(renewScript, s.names.entries+key, string(holder), millis(ttl))
 	}
 	//guard:tag-renewal only arg 1 of arg 3 -> TestSlowLoadKeepsItsTagsAlive/single
-	s.redis.Do(ctx, 0, s.appendKeeps(ops, tags, ttl)...)
+	s.redis.Do(ctx, 0, s.AppendKeeps(ops, tags, ttl)...)
 }
 
 // Release ends holder's leases and wakes their waiters. With discard, the values beside the leases go too.
@@ -77,5 +77,5 @@ func (s *Store) Abandon(keys []string, holder Holder) {
 }
 
 func (s *Store) release(key string, holder Holder, discard bool) *transport.Op {
-	return run(releaseScript, s.names.entries+key, string(holder), discard, s.inline(), s.message(Released, key))
+	return run(releaseScript, s.names.entries+key, string(holder), discard, s.inline(), s.notice(Released, key))
 }

@@ -89,7 +89,7 @@ func (s *Store) Claim(ctx context.Context, readings []*Reading, tags []string, h
 		s.redis.Do(ctx, 0, discards...)
 		s.claimOnceMore(ctx, again, retries, holder)
 	}
-	tokens, err := s.takeTagClaims(ctx, tags, ops[len(readings):])
+	tokens, err := s.TakeTagClaims(ctx, tags, ops[len(readings):])
 	s.checkTags(ctx, readings, tokens)
 	return tokens, err
 }

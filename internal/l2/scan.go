@@ -13,6 +13,7 @@ import (
 	"github.com/redis/go-redis/v9"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/gorgecache/gorge/internal/format"
 	"github.com/gorgecache/gorge/internal/transport"
 )
 
@@ -37,9 +38,35 @@ type scan struct {
 	mark *transport.Op
 }
 
-// unlinkAll removes the keys that match pattern from every master. It then sends each the Op that
-// markFor gives for one of its slots, if any. That goes on the scan's own connection, and so to the server that was scanned.
-func (s *Store) unlinkAll(ctx context.Context, mode transport.Mode, pattern string, markFor func(slot int) (*transport.Op, error)) error {
+// A selection is the keys that some prefixes, or a Clear, cover.
+type selection struct {
+	pattern string
+	// prefixes, if set, pick among the keys that match.
+	prefixes []string
+}
+
+func (s *Store) selectionOf(names []format.Name) selection {
+	if slices.Contains(names, format.Everything) {
+		return selection{pattern: s.names.clearPattern()}
+	}
+	var prefixes []string
+	shared := names[0].Text
+	for _, name := range names {
+		prefixes = append(prefixes, s.names.entries+name.Text)
+		shared = sharedStart(shared, name.Text)
+	}
+	return selection{s.names.prefixPattern(shared), prefixes}
+}
+
+func (sel selection) spares(key string) bool {
+	startsKey := func(prefix string) bool { return strings.HasPrefix(key, prefix) }
+	return sel.prefixes != nil && !slices.ContainsFunc(sel.prefixes, startsKey)
+}
+
+// Unlink removes what names cover, in one scan of every master. It then sends each the Op that newMark
+// gives for one of its keys, if any. That goes on the scan's own connection, and so to the server that was scanned.
+func (s *Store) Unlink(ctx context.Context, mode transport.Mode, names []format.Name, newMark func(key string) *transport.Op) error {
+	selected := s.selectionOf(names)
 	id, err := s.redis.Identify(ctx, mode)
 	if err != nil {
 		return err
@@ -63,7 +90,7 @@ func (s *Store) unlinkAll(ctx context.Context, mode transport.Mode, pattern stri
 	// A key that moves from a master not yet scanned to one that is done would be
 	// missed, so the masters must hold the same slots, all of them, before and after.
 	confirm := func() error {
-		err := each(func(sc *scan) error { return sc.confirm(ctx, id.Sharded, mode != Unconfirmed) })
+		err := each(func(sc *scan) error { return sc.confirm(ctx, id.Sharded, mode&transport.Durable != 0) })
 		if err == nil && id.Sharded {
 			err = coverAllSlots(scans)
 		}
@@ -73,32 +100,30 @@ func (s *Store) unlinkAll(ctx context.Context, mode transport.Mode, pattern stri
 	// does not, or it would wipe the prefix again and again.
 	early := confirm()
 	//guard:doomed-scan false -> TestReplayDoesNotWipeAPrefixWhileASlotMigrates/cluster
-	if early != nil && mode != First {
+	if early != nil && mode&transport.Urgent != 0 {
 		return early
 	}
-	err = each(func(sc *scan) error { return sc.unlink(ctx, pattern) })
+	err = each(func(sc *scan) error { return sc.unlink(ctx, selected) })
 	if err != nil || early != nil {
 		return cmp.Or(early, err)
 	}
 	for _, sc := range scans {
-		sc.mark, err = markFor(sc.conn.Slot())
-		if err != nil {
-			return err
-		}
+		sc.mark = newMark(transport.SlotTag(sc.conn.Slot()))
 	}
 	return confirm()
 }
 
-func (sc *scan) unlink(ctx context.Context, pattern string) error {
+func (sc *scan) unlink(ctx context.Context, selected selection) error {
 	removed, _ := ctx.Value(progressKey{}).(*atomic.Int64)
 	for cursor := uint64(0); ; {
-		page := redis.NewScanCmd(ctx, nil, "scan", cursor, "match", pattern, "count", scanCount)
+		page := redis.NewScanCmd(ctx, nil, "scan", cursor, "match", selected.pattern, "count", scanCount)
 		err := sc.conn.Do(ctx, page)
 		if err != nil {
 			return err
 		}
 		var keys []string
 		keys, cursor = page.Val()
+		keys = slices.DeleteFunc(keys, selected.spares)
 		err = sc.conn.Do(ctx, sc.unlinks(ctx, keys)...)
 		if err != nil {
 			return err
@@ -129,8 +154,8 @@ func (sc *scan) confirm(ctx context.Context, sharded, durable bool) (err error) 
 		return nil
 	}
 	// A scan that found nothing has written nothing, and WAIT would not cover the deletions that came before it.
-	//guard:scan-writes-before-wait false arg 6 -> TestWriteThatFindsNothingStillWritesBeforeItWaits/cluster
-	write := dropScript.Command(ctx, sc.names.guards+transport.SlotTag(sc.conn.Slot()), "", "", "", true)
+	//guard:scan-writes-before-wait false arg 5 -> TestWriteThatFindsNothingStillWritesBeforeItWaits/cluster
+	write := dropScript.Command(ctx, sc.names.guards+transport.SlotTag(sc.conn.Slot()), "", "", true)
 	err = sc.conn.Do(ctx, write, wait)
 	if err != nil {
 		return err

@@ -74,12 +74,3 @@ func recycle(ops []*transport.Op) {
 		spareOps.Put(op)
 	}
 }
-
-func firstError(ops []*transport.Op) error {
-	for _, op := range ops {
-		if op.Err != nil {
-			return op.Err
-		}
-	}
-	return nil
-}

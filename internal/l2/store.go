@@ -9,14 +9,12 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/gorgecache/gorge/internal/format"
 	"github.com/gorgecache/gorge/internal/random"
 	"github.com/gorgecache/gorge/internal/tasks"
 	"github.com/gorgecache/gorge/internal/transport"
 	"github.com/gorgecache/gorge/invalidation"
 )
-
-// namesPerMessage bounds a message, and the keys that one script deletes.
-const namesPerMessage = 500
 
 // Messages of these kinds invalidate nothing. The values are part of the message format.
 const (
@@ -38,38 +36,46 @@ type Config struct {
 
 // A Store is one node's access to a namespace in Redis.
 type Store struct {
-	redis  *transport.Transport
-	names  layout
-	cfg    Config
-	origin uint64
-	addr   atomic.Pointer[address]
+	redis *transport.Transport
+	names layout
+	cfg   Config
+	id    format.NodeID
+	addr  atomic.Pointer[address]
 
 	// Milliseconds, boxed once: the life of a lease, and of a token that a store is waiting on.
 	lease, hold any
 
 	abandoned abandoned
-	markers   markers
 }
 
 // New returns a Store that uses t.
 func New(t *transport.Transport, cfg Config) *Store {
 	s := &Store{
-		redis: t, names: newLayout(cfg.Namespace), cfg: cfg, origin: random.ID(),
+		redis: t, names: newLayout(cfg.Namespace), cfg: cfg, id: format.NewNodeID(random.ID()),
 		lease: millis(cfg.LeaseTTL), hold: millis(max(cfg.LeaseTTL, 4*cfg.Timeout)),
 		abandoned: abandoned{added: tasks.NewSignal()},
 	}
 	id, known := t.Identity()
 	if known {
-		s.addr.Store(s.names.address(id.DB, id.Sharded, s.origin))
+		s.addr.Store(s.names.address(id.DB, id.Sharded, s.id))
 	}
 	return s
 }
 
-// Origin is the number by which this node's messages are known.
-func (s *Store) Origin() uint64 { return s.origin }
+// ID is the number by which this node is known.
+func (s *Store) ID() format.NodeID { return s.id }
+
+// Clustered reports whether one master may fail while others answer.
+func (s *Store) Clustered() bool { return s.redis.Clustered() }
 
 // Refusing reports whether calls about key's entry are being refused, because its master keeps failing.
 func (s *Store) Refusing(key string) bool { return s.redis.Refusing(s.names.entries + key) }
+
+// Locate finds out where messages go, if that is not known yet. The methods that return Ops, and Homes, need it first.
+func (s *Store) Locate(ctx context.Context, mode transport.Mode) error {
+	_, err := s.address(ctx, mode)
+	return err
+}
 
 func (s *Store) address(ctx context.Context, mode transport.Mode) (*address, error) {
 	a := s.addr.Load()
@@ -80,7 +86,7 @@ func (s *Store) address(ctx context.Context, mode transport.Mode) (*address, err
 	if err != nil {
 		return nil, err
 	}
-	a = s.names.address(id.DB, id.Sharded, s.origin)
+	a = s.names.address(id.DB, id.Sharded, s.id)
 	s.addr.Store(a)
 	return a, nil
 }
@@ -119,32 +125,37 @@ func (s *Store) Beat(ctx context.Context, payload string) (heard bool, err error
 		return false, err
 	}
 	//guard:beat-writes replace with command(a.publish, a.private, payload) -> TestServerThatRefusesWritesVouchesForNothing/single
-	op := run(dropScript, a.guard, a.publish, a.private, payload, false)
+	op := run(dropScript, a.guard, a.publish, a.private, false, payload)
 	s.redis.Do(ctx, transport.Heartbeat|transport.Pinned, op)
 	return op.Int() > 0, op.Err
 }
 
 // Probe publishes a message that changes nothing, to see whether a write could be confirmed.
 func (s *Store) Probe(ctx context.Context) error {
-	return s.publish(ctx, transport.Urgent|transport.Durable, invalidation.Change{Kind: Released})
+	return s.publish(ctx, transport.Urgent|transport.Durable, format.Notice, invalidation.Change{Kind: Released})
+}
+
+// SayFarewell tells the other nodes that this one is closing.
+func (s *Store) SayFarewell(ctx context.Context) error {
+	return s.publish(ctx, transport.Urgent, format.Farewell, invalidation.Change{Kind: Released})
 }
 
 // publish announces change by itself. On Cluster the message must leave from
 // the owner of the channel's slot, even while that slot migrates, since the listeners are there.
-func (s *Store) publish(ctx context.Context, mode transport.Mode, change invalidation.Change) error {
-	a, err := s.address(ctx, mode)
+func (s *Store) publish(ctx context.Context, mode transport.Mode, role format.Role, change invalidation.Change) error {
+	err := s.Locate(ctx, mode)
 	if err != nil {
 		return err
 	}
-	durable := s.cfg.Durable && mode&transport.Durable != 0
 	var ops []*transport.Op
 	for rest := change.Names; len(ops) == 0 || len(rest) > 0; {
-		n := min(len(rest), namesPerMessage)
-		ops = append(ops, run(dropScript, a.guard, a.publish, a.shared, s.message(change.Kind, rest[:n]...), durable))
+		n := min(len(rest), format.NamesPerMessage)
+		message := s.Message(role, invalidation.Change{Kind: change.Kind, Names: rest[:n]})
+		ops = append(ops, s.PublishOp(message, mode&transport.Durable != 0))
 		rest = rest[n:]
 	}
 	s.redis.Do(ctx, mode|transport.Pinned, ops...)
-	return firstError(ops)
+	return transport.FirstError(ops)
 }
 
 // inline returns the channel on which a script may publish beside its change,
@@ -156,8 +167,13 @@ func (s *Store) inline() string {
 	return s.addr.Load().shared
 }
 
-func (s *Store) message(kind invalidation.Kind, names ...string) []byte {
-	return invalidation.Message{Origin: s.origin, Change: invalidation.Change{Kind: kind, Names: names}}.Encode()
+// Message returns the bytes in which this node publishes change.
+func (s *Store) Message(role format.Role, change invalidation.Change) []byte {
+	return invalidation.Message{Origin: format.Origin(s.id, role), Change: change}.Encode()
+}
+
+func (s *Store) notice(kind invalidation.Kind, names ...string) []byte {
+	return s.Message(format.Notice, invalidation.Change{Kind: kind, Names: names})
 }
 
 // wake tells waiters what the scripts could not. If it fails, they find out by polling.
@@ -174,6 +190,6 @@ func (s *Store) wake(ctx context.Context, kind invalidation.Kind, names []string
 
 func (s *Store) wakeWaiters(ctx context.Context, kind invalidation.Kind, names []string) {
 	if len(names) > 0 {
-		_ = s.publish(ctx, 0, invalidation.Change{Kind: kind, Names: names})
+		_ = s.publish(ctx, 0, format.Notice, invalidation.Change{Kind: kind, Names: names})
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/gorgecache/gorge/internal/format"
 	"github.com/gorgecache/gorge/internal/wire"
 	"github.com/gorgecache/gorge/invalidation"
 )
@@ -24,9 +25,9 @@ type summary struct {
 	keys, tags filter
 }
 
-func summarize(names []Name) summary {
+func summarize(names []format.Name) summary {
 	var s summary
-	for _, change := range Changes(names) {
+	for _, change := range format.Changes(names) {
 		switch change.Kind {
 		case invalidation.KindKeys:
 			s.keys = newFilter(change.Names)
@@ -102,14 +103,20 @@ func newFilter(names []string) filter {
 	bits := make([]byte, min(spareBytes+bytesPerName*len(names), maxFilterBytes))
 	shared := names[0][:min(len(names[0]), maxSharedBytes)]
 	for _, name := range names {
-		for !strings.HasPrefix(name, shared) {
-			shared = shared[:len(shared)-1]
-		}
+		shared = sharedStart(shared, name)
 		for bit := range bitsOf(name, len(bits)) {
 			bits[bit/8] |= 1 << (bit % 8)
 		}
 	}
 	return filter{shared: shared, bits: string(bits)}
+}
+
+// sharedStart returns the longest text with which both begin.
+func sharedStart(a, b string) string {
+	for !strings.HasPrefix(b, a) {
+		a = a[:len(a)-1]
+	}
+	return a
 }
 
 func (f filter) has(name string) bool {

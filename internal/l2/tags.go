@@ -15,7 +15,7 @@ const tagMargin = time.Second
 func (s *Store) ClaimTags(ctx context.Context, tags []string) (Tags, error) {
 	ops := s.appendTagClaims(nil, tags)
 	s.redis.Do(ctx, 0, ops...)
-	return s.takeTagClaims(ctx, tags, ops)
+	return s.TakeTagClaims(ctx, tags, ops)
 }
 
 // appendTagClaims adds two Ops a tag: its claim, and one that keeps it until the store arrives.
@@ -34,7 +34,8 @@ func (s *Store) claimTag(key string) *transport.Op {
 	return op
 }
 
-func (s *Store) takeTagClaims(ctx context.Context, tags []string, ops []*transport.Op) (Tags, error) {
+// TakeTagClaims returns the tokens that the claims of tags have found or made.
+func (s *Store) TakeTagClaims(ctx context.Context, tags []string, ops []*transport.Op) (Tags, error) {
 	if len(tags) == 0 {
 		return Tags{}, nil
 	}
@@ -118,8 +119,8 @@ func (r *Reading) judgeTags(asked map[string]*transport.Op) {
 	}
 }
 
-// appendKeeps adds an Op a tag that makes it outlive something that lasts for life. It never creates one.
-func (s *Store) appendKeeps(ops []*transport.Op, tags []string, life time.Duration) []*transport.Op {
+// AppendKeeps adds an Op a tag that makes it outlive something that lasts for life. It never creates one.
+func (s *Store) AppendKeeps(ops []*transport.Op, tags []string, life time.Duration) []*transport.Op {
 	for _, tag := range tags {
 		if key := s.names.tags + tag; life == Forever {
 			//guard:tag-persists skip -> TestTagOfAnEntryWithoutExpiry/single

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/gorgecache/gorge/internal/format"
 	"github.com/gorgecache/gorge/internal/tasks"
 	"github.com/gorgecache/gorge/internal/transport"
 	"github.com/gorgecache/gorge/internal/wire"
@@ -73,28 +74,30 @@ func parseUnderWay(records string, now time.Time) UnderWay {
 	return u
 }
 
-// A record is one write's entry among the writes under way. It runs out unless it is renewed.
-type record struct {
+// A Record is one write's entry among the writes under way. It runs out unless it is renewed.
+type Record struct {
 	redis   *transport.Transport
 	key, id string
 	life    time.Duration
 }
 
-func (s *Store) newRecord(a *address) *record {
+// NewRecord returns one that is yet to be opened.
+func (s *Store) NewRecord() *Record {
 	const shortest, longest = 5 * time.Second, time.Hour
 	life := min(max(4*s.cfg.Timeout, shortest), longest)
-	return &record{redis: s.redis, key: s.recordsKey(a), id: newToken(), life: life}
+	return &Record{redis: s.redis, key: s.recordsKey(s.addr.Load()), id: newToken(), life: life}
 }
 
-func (r *record) opening(names []Name) *transport.Op {
+// OpenOp stores the record, as covering names.
+func (r *Record) OpenOp(names []format.Name) *transport.Op {
 	return run(recordScript, r.key, "open", r.id, millis(r.life), summarize(names).encode())
 }
 
-// closing returns the Op that removes the record. Its reply goes to closeError.
-func (r *record) closing() *transport.Op { return run(recordScript, r.key, "close", r.id) }
+// CloseOp removes the record. Its reply goes to CloseError.
+func (r *Record) CloseOp() *transport.Op { return run(recordScript, r.key, "close", r.id) }
 
-// closeError says whether the record was there throughout. Only opening creates it, so it is enough that it is there now.
-func closeError(closing *transport.Op) error {
+// CloseError says whether the record was there throughout. Only opening creates it, so it is enough that it is there now.
+func CloseError(closing *transport.Op) error {
 	if closing.Err == nil && closing.Int() == 0 {
 		//guard:record-throughout skip -> TestWriteWhoseRecordWasLostIsUnconfirmed/single
 		return errRecordLost
@@ -102,8 +105,8 @@ func closeError(closing *transport.Op) error {
 	return closing.Err
 }
 
-// keepAlive renews the record until stop is called. A short write costs it no goroutine.
-func (r *record) keepAlive() (stop func()) {
+// KeepAlive renews the record until stop is called. A short write costs it no goroutine.
+func (r *Record) KeepAlive() (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
 	interval := r.life / 4
 	first := time.AfterFunc(interval, func() {

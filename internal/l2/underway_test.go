@@ -7,11 +7,12 @@ import (
 	"testing"
 	"time"
 
+	"github.com/gorgecache/gorge/internal/format"
 	"github.com/gorgecache/gorge/invalidation"
 )
 
 func recordOf(ends time.Time, changes ...invalidation.Change) string {
-	text := summarize(Names(changes...)).encode()
+	text := summarize(format.Names(changes...)).encode()
 	record := binary.BigEndian.AppendUint64([]byte("WRITE1"), uint64(ends.UnixMilli())) // the id ends in two zeros
 	return string(append(binary.BigEndian.AppendUint16(record, uint16(len(text))), text...))
 }
@@ -21,10 +22,10 @@ func underWay(changes ...invalidation.Change) UnderWay {
 	return parseUnderWay(recordOf(now.Add(time.Second), changes...), now)
 }
 
-func series(format string, n int) []string {
+func series(pattern string, n int) []string {
 	names := make([]string, n)
 	for i := range names {
-		names[i] = fmt.Sprintf(format, i)
+		names[i] = fmt.Sprintf(pattern, i)
 	}
 	return names
 }

@@ -169,10 +169,15 @@ func (c *cluster) blameFailedShard(mode Mode, key string, cause error) {
 	}
 }
 
-// owners returns each master that owns slots, with the lowest of them. It leaves out shards that are marked as failed.
+// owners returns each master that owns slots, with one of them. It leaves out shards that are marked as failed.
+//
+// All nodes pick the same slot. The order in which they prefer slots is scattered,
+// so that a master's pick seldom changes while a range of slots moves.
 func (c *cluster) owners() map[*redis.Client]int {
+	const stride = 10_125 // odd, and so it reaches every slot
 	owners := make(map[*redis.Client]int)
-	for slot := Slots - 1; slot >= 0; slot-- {
+	for i := range Slots {
+		slot := i * stride % Slots
 		client, err := c.owner(SlotTag(slot))
 		if err == nil {
 			owners[client] = slot
@@ -193,7 +198,7 @@ func (t *Transport) Owner(key string) (string, error) {
 	return client.Options().Addr, nil
 }
 
-// Owners returns the name of each master that owns slots, with the lowest of them. On Cluster it looks at every slot.
+// Owners returns the name of each master that owns slots, with one of them. On Cluster it looks at every slot.
 func (t *Transport) Owners() map[string]int {
 	if t.single != nil {
 		return map[string]int{"": 0}

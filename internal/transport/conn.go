@@ -27,7 +27,7 @@ type Conn struct {
 	failure error
 }
 
-// ConnectAll returns a Conn to every master that owns slots, from a fresh map of them. The caller must close each.
+// ConnectAll returns a Conn to every master that owns slots, from a fresh map of them if one is to be had. The caller must close each.
 func (t *Transport) ConnectAll(ctx context.Context, mode Mode) ([]*Conn, error) {
 	leave := func() {}
 	// Urgent work comes from one goroutine, and must not wait behind the callers'.
@@ -85,13 +85,7 @@ func (c *cluster) currentMasters(ctx context.Context, mode Mode) (masters []*mas
 	}
 	// While a breaker is open, asking for a map may cost a timeout, and the one at hand is being kept fresh.
 	if mode.passesBreaker() || c.t.OpenBreakers() == 0 {
-		err = c.t.bounded(ctx, func(ctx context.Context) error {
-			// This is the client's only way to load a map and wait for it.
-			return c.client.ForEachMaster(ctx, func(context.Context, *redis.Client) error { return nil })
-		})
-		if err != nil {
-			return nil, err
-		}
+		c.refreshMap(ctx)
 	}
 	for client, slot := range c.owners() {
 		m, err := c.master(client, SlotTag(slot))
@@ -105,6 +99,17 @@ func (c *cluster) currentMasters(ctx context.Context, mode Mode) (masters []*mas
 		return nil, notSent(redis.ErrClusterTopologyUnhealthy)
 	}
 	return masters, nil
+}
+
+// refreshMap does not insist. The client asks any server, which may be a frozen replica that nothing else needs.
+// The map at hand is usually right, and a scan finds out if it is not.
+func (c *cluster) refreshMap(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, c.t.cfg.Timeout/4)
+	defer cancel()
+	_ = c.t.bounded(ctx, func(ctx context.Context) error {
+		// This is the client's only way to load a map and wait for it.
+		return c.client.ForEachMaster(ctx, func(context.Context, *redis.Client) error { return nil })
+	})
 }
 
 // Slot returns a slot that the master owned when the Conn was made. Without Cluster any will do.

@@ -7,8 +7,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/redis/go-redis/v9"
-
 	"github.com/gorgecache/gorge/internal/tasks"
 )
 
@@ -34,6 +32,8 @@ const (
 	// A call holds at most so many ops, or about so many bytes.
 	callOps   = 512
 	callBytes = 1 << 20
+	// After an outage all nodes may send their backlogs at once. Small calls let reads take turns with those.
+	urgentCallBytes = 16 << 10
 
 	maxResends = 4
 	// mapPoll is how often an op that waits for a new map of the Cluster is tried.
@@ -44,6 +44,13 @@ const (
 // plain commands in the order given; nothing else about their order is promised.
 // When ctx ends Do returns at once, and what was sent may still run.
 func (t *Transport) Do(ctx context.Context, mode Mode, ops ...*Op) {
+	t.DoWithTrailers(ctx, mode, nil, ops...)
+}
+
+// DoWithTrailers is Do with one more Op behind those of each call: the one that newTrailer returns for the first one's key, if any.
+// So however ops are split up or sent again, each one's Trailer has followed it on its connection, to the same server.
+// Ops that follow a Cluster's redirection get none.
+func (t *Transport) DoWithTrailers(ctx context.Context, mode Mode, newTrailer func(key string) *Op, ops ...*Op) {
 	if t.cfg.Replicas == 0 {
 		mode &^= Durable
 	} else if mode&Durable != 0 {
@@ -52,7 +59,7 @@ func (t *Transport) Do(ctx context.Context, mode Mode, ops ...*Op) {
 	for _, op := range ops {
 		op.attempts = attempts{}
 	}
-	s := sender{t: t, ctx: ctx, mode: mode, opsPerCall: callOps}
+	s := sender{t: t, ctx: ctx, mode: mode, opsPerCall: callOps, newTrailer: newTrailer}
 	for rest := ops; len(rest) > 0; {
 		s.send(rest)
 		rest = s.pickResends(rest)
@@ -71,6 +78,7 @@ type sender struct {
 	ctx        context.Context
 	mode       Mode
 	opsPerCall int
+	newTrailer func(key string) *Op
 	resends    int
 	// mapDeadline is set once ops have had to wait for a new map of the Cluster.
 	mapDeadline time.Time
@@ -80,7 +88,9 @@ type sender struct {
 type batch struct {
 	master *master
 	ops    []*Op
-	call   *call
+	// call is on its way, with the ops in sent.
+	call *call
+	sent []*Op
 }
 
 // send gives each master one call at a time, and all masters at once.
@@ -91,7 +101,10 @@ func (s *sender) send(ops []*Op) {
 	for len(batches) > 0 {
 		for i := range batches {
 			b := &batches[i]
-			b.call = newCall(s.ctx, s.mode, b.ops[:callLength(b.ops, s.opsPerCall)])
+			length := s.callLength(b.ops)
+			b.sent = s.withTrailer(b.master, b.ops[:length])
+			b.ops = b.ops[length:]
+			b.call = newCall(s.ctx, s.mode, b.sent)
 			if inline {
 				b.call.allowInline()
 			}
@@ -104,10 +117,23 @@ func (s *sender) send(ops []*Op) {
 	}
 }
 
+func (s *sender) withTrailer(m *master, ops []*Op) []*Op {
+	var trailer *Op
+	if s.newTrailer != nil && m.client != nil {
+		trailer = s.newTrailer(ops[0].Key)
+	}
+	for _, op := range ops {
+		op.Trailer = trailer
+	}
+	if trailer == nil {
+		return ops
+	}
+	trailer.withSource = s.resends > 0
+	return append(slices.Clip(ops), trailer)
+}
+
 func (b *batch) await() {
-	sent := len(b.call.commands)
-	err := b.call.wait(b.ops[:sent])
-	b.ops = b.ops[sent:]
+	err := b.call.wait(b.sent)
 	if err != nil && len(b.ops) > 0 {
 		// One timeout is enough: the rest for this master is not tried.
 		fail(b.ops, notSent(err))
@@ -150,13 +176,14 @@ func (s *sender) split(ops []*Op, batches []batch) []batch {
 	return batches
 }
 
-// FitsOnePipeline reports whether Do first sends all of ops that share a master on one connection.
-func FitsOnePipeline(ops []*Op) bool { return callLength(ops, callOps) == len(ops) }
-
-func callLength(ops []*Op, mostOps int) int {
+func (s *sender) callLength(ops []*Op) int {
+	mostBytes := callBytes
+	if s.mode&Urgent != 0 {
+		mostBytes = urgentCallBytes
+	}
 	bytes := 0
 	for i, op := range ops {
-		if i == mostOps || bytes >= callBytes {
+		if i == s.opsPerCall || bytes >= mostBytes {
 			return i
 		}
 		bytes += op.size()
@@ -170,13 +197,16 @@ func (s *sender) pickResends(ops []*Op) (again []*Op) {
 	var loading []*Op // one for each script and master, which carries the source
 	for _, op := range ops {
 		switch {
+		// Sent again by itself, the trailer could reach a server that lacks the op.
+		//guard:trailer-follows-its-op false -> TestWriteIsSentAgainWithAMarkThatRedisLacked
+		case op.Err == nil && op.Trailer != nil && missedScript(op.Trailer.Err):
 		case op.Err == nil:
 			continue
 		case s.t.cluster != nil && Misrouted(op.Err):
 			s.t.cluster.reloadMap()
 			op.relayed = s.mode&Pinned == 0 && redirected(op.Err)
 			awaitMap = awaitMap || !op.relayed
-		case op.Script != nil && !op.withSource && redis.HasErrorPrefix(op.Err, "NOSCRIPT"):
+		case op.Script != nil && !op.withSource && missedScript(op.Err):
 			// Behind an endpoint that hides its shards, another op's source may have gone to another shard.
 			op.withSource = op.missedScript || !slices.ContainsFunc(loading, op.sharesScript)
 			if op.withSource && !op.missedScript {

@@ -32,6 +32,22 @@ func Replied(err error) bool {
 	return ok
 }
 
+// Answered reports whether err came from a Redis that answers, so that more commands cost no further timeout.
+func Answered(err error) bool { return err == nil || Replied(err) || errors.Is(err, ErrUnreplicated) }
+
+// Ran reports whether a command that ended with err is known to have run on its master.
+func Ran(err error) bool { return err == nil || errors.Is(err, ErrUnreplicated) }
+
+// FirstError returns that of the first of ops that failed.
+func FirstError(ops []*Op) error {
+	for _, op := range ops {
+		if op.Err != nil {
+			return op.Err
+		}
+	}
+	return nil
+}
+
 // broken reports whether a connection ended under the command, as pooled ones do after a restart.
 func broken(err error) bool {
 	opErr, ok := errors.AsType[*net.OpError](err)
@@ -48,6 +64,8 @@ func isTimeout(err error) bool {
 	netErr, ok := errors.AsType[net.Error](err)
 	return ok && netErr.Timeout() || errors.Is(err, errTimeout)
 }
+
+func missedScript(err error) bool { return err != nil && redis.HasErrorPrefix(err, "NOSCRIPT") }
 
 func redirected(err error) bool {
 	_, moved := redis.IsMovedError(err)

@@ -50,6 +50,8 @@ type Op struct {
 	// Clock, if it is Known, tells the master's time later on.
 	Clock Clock
 	Err   error
+	// Trailer is described at DoWithTrailers.
+	Trailer *Op
 
 	attempts
 }

@@ -7,6 +7,9 @@ import (
 	"github.com/redis/go-redis/v9"
 )
 
+// WaitsForReplicas reports whether Durable calls do.
+func (t *Transport) WaitsForReplicas() bool { return t.cfg.Replicas > 0 }
+
 // Wait returns the WAIT that makes a connection's writes durable, or nil if none is asked for.
 func (t *Transport) Wait(ctx context.Context) *redis.IntCmd {
 	if t.cfg.Replicas == 0 {

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/gorgecache/gorge/internal/errs"
+	"github.com/gorgecache/gorge/internal/format"
 	"github.com/gorgecache/gorge/internal/l2"
 	"github.com/gorgecache/gorge/internal/tasks"
 	"github.com/gorgecache/gorge/invalidation"
@@ -77,9 +78,9 @@ func (w *Writer) commitAdd(ctx context.Context, claim *l2.Reading, item *l2.Item
 	case added:
 		w.cfg.Counters.InvalidationsSent.Add(1)
 	case err != nil:
-		//guard:add-queues-no-delete replace with l2.Name{Kind: invalidation.KindKeys, Text: item.Key} -> TestFailedAddLeavesARivalsValueAlone/single
+		//guard:add-queues-no-delete replace with format.Name{Kind: invalidation.KindKeys, Text: item.Key} -> TestFailedAddLeavesARivalsValueAlone/single
 		undecided := l2.UndecidedAdd(claim)
-		w.enqueue(l2.Report{Outcomes: []l2.Outcome{{Name: undecided}}, Err: err})
+		w.enqueue(report{outcomes: outcomesFor([]format.Name{undecided}), err: err})
 	default:
 		return false, nil
 	}

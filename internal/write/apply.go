@@ -1,6 +1,9 @@
 package write
 
-import "github.com/gorgecache/gorge/invalidation"
+import (
+	"github.com/gorgecache/gorge/internal/format"
+	"github.com/gorgecache/gorge/invalidation"
+)
 
 // Apply makes changes take effect on this node, and then tells its watchers.
 func (w *Writer) Apply(changes ...invalidation.Change) {
@@ -40,4 +43,23 @@ func (w *Writer) apply(change invalidation.Change) {
 		memory.InvalidateAll()
 		w.cfg.LeaseWaiters.WakePrefix("")
 	}
+}
+
+// Receive takes in another node's write.
+func (w *Writer) Receive(m invalidation.Message, role format.Role) {
+	w.cfg.Counters.InvalidationsReceived.Add(uint64(len(m.Names)))
+	w.Apply(m.Change)
+	//guard:notices-are-not-inherited true operand 1 -> TestAnAddIsNotInherited
+	if role != format.Notice && len(m.Names) > 0 {
+		publishedAfter := w.cfg.Memory.Beat()
+		w.ledger.Hear(m.Origin, format.Names(m.Change), publishedAfter, w.cfg.Memory.Now())
+	}
+}
+
+// Gap says that messages may have been missed, and that Redis may not be the server that it was.
+func (w *Writer) Gap() {
+	w.gaps.Add(1)
+	w.Apply(invalidation.Change{Kind: invalidation.KindAll})
+	w.ledger.Resubscribe(w.cfg.Memory.Now())
+	w.ReplayNow()
 }

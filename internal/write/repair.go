@@ -1,62 +1,105 @@
 package write
 
 import (
-	"slices"
+	"context"
+	"time"
 
-	"github.com/gorgecache/gorge/internal/l2"
+	"github.com/gorgecache/gorge/internal/format"
+	"github.com/gorgecache/gorge/internal/ledger"
 	"github.com/gorgecache/gorge/internal/tasks"
+	"github.com/gorgecache/gorge/internal/transport"
 )
 
-// remember notes a confirmed write, for the day that Redis loses it.
-func (w *Writer) remember(outcomes []l2.Outcome, scanned []l2.Position) {
-	// The loss may have been found, and repaired, while this write was on its way here.
-	if w.journal.add(outcomes, scanned) {
-		//guard:repair-late-reply skip -> TestWriteAcknowledgedAfterItsLossWasRepaired
-		w.lostLate.Store(true)
-		w.checkDue.Set()
-	}
+// checkInterval is how often each master is asked whether it has gone back in time.
+func (w *Writer) checkInterval() time.Duration {
+	return min(max(w.cfg.MaxStaleness/5, 10*time.Millisecond), time.Second)
 }
 
-// heed starts the repair at once if an attempt has found that Redis lost earlier writes.
-func (w *Writer) heed(report l2.Report) {
-	if report.Forgot {
-		w.checkDue.Set()
-	}
-}
+// AwaitFirstCheck returns once the node has tried to make its markers, which it does when it has subscribed.
+func (w *Writer) AwaitFirstCheck(ctx context.Context) { tasks.Sleep(ctx, w.cfg.Timeout, w.checked) }
 
-// repairUntilClosed polls, because a node is not told when a master restarts or is replaced.
-func (w *Writer) repairUntilClosed() {
+// CheckNow brings the next check forward.
+func (w *Writer) CheckNow() { w.checkDue.Set() }
+
+// checkUntilClosed polls, because a node is not told when a master restarts or is replaced.
+func (w *Writer) checkUntilClosed() {
 	ctx := w.cfg.Life
-	for tasks.Sleep(ctx, w.cfg.CheckInterval, w.checkDue) {
-		_ = w.cfg.Store.CheckMarkers(ctx) // a master that does not answer is asked again
-		w.repair()
-		for _, move := range w.cfg.Store.FollowSlots(ctx) {
-			//guard:marker-follows-slots skip -> TestWritesStayWatchedWhenTheirMarkerMovesAway/cluster
-			w.journal.move(move)
+	for tasks.Sleep(ctx, w.checkInterval(), w.checkDue) {
+		_ = w.check(ctx) // a master that does not answer is asked again
+		w.checked.Set()
+		for _, estate := range w.ledger.Estates() {
+			w.settleEstate(ctx, estate)
 		}
 	}
 }
 
-// repair queues the writes that Redis has been found to lack, as if it had never confirmed them.
-func (w *Writer) repair() {
-	losses := w.cfg.Store.Losses()
-	lostLate := w.lostLate.Swap(false)
-	if len(losses) == 0 && !lostLate {
-		return
+// check moves each marker and its clock, and takes in what they show.
+func (w *Writer) check(ctx context.Context) error {
+	err := w.cfg.Store.Locate(ctx, transport.Heartbeat)
+	if err != nil {
+		return err
 	}
-	lost := w.journal.takeLost(l2.Position.Lost)
-	//guard:repair only arg 1 -> TestLostClearIsRepaired
-	queued := w.queue.addRepair(lost)
-	// This node may have read the old values since Redis brought them back.
-	w.Apply(l2.Changes(queued)...)
-	w.replayDue.Set()
+	var checks []mark
+	var ops []*transport.Op
+	for _, marker := range w.markers.all() {
+		m := w.newMark(marker)
+		seen, settled := w.ledger.Check(marker)
+		m.op = w.cfg.Store.CheckOp(marker.Home, marker.Known, m.Sent, seen, settled)
+		checks = append(checks, m)
+		ops = append(ops, m.op)
+	}
+	w.cfg.Redis.Do(ctx, transport.Heartbeat, ops...)
+	for _, m := range checks {
+		_, answered := w.observe(m)
+		if !answered {
+			w.ledger.NoteSilence(m.marker, w.cfg.Memory.Now())
+		}
+	}
+	return transport.FirstError(ops)
+}
 
-	w.cfg.Logger.Warn("gorge: Redis has lost writes that it had acknowledged; they are applied again, as invalidations",
-		"names", len(queued))
-	if len(queued) < len(lost) || slices.ContainsFunc(losses, w.journal.forgot) {
-		w.cfg.Logger.Error("gorge: Redis has lost more writes than this node can repair, and may serve values that they removed; " +
+// A mark is one run of the marker's script, behind a write or as a check.
+type mark struct {
+	ledger.Question
+	marker *ledger.Marker
+	op     *transport.Op
+}
+
+func (w *Writer) newMark(marker *ledger.Marker) mark {
+	q := ledger.Question{Known: marker.Known(), Sent: w.cfg.Memory.Now()}
+	return mark{q, marker, w.cfg.Store.MarkOp(marker.Home, marker.Known, q.Sent)}
+}
+
+// observe takes in the reply to a mark, if there is one, and returns its position.
+func (w *Writer) observe(m mark) (_ format.Position, ok bool) {
+	reading, ok := format.ParseReading(m.op.Text())
+	if !ok {
+		return format.Position{}, false
+	}
+	repair, isProof := w.ledger.Observe(m.marker, m.Question, reading, w.cfg.Memory.Now())
+	w.beginRepair(repair)
+	if isProof {
+		// The beat's echo parts the messages that may be of lost writes from those that are not.
+		w.cfg.Listener.Hurry()
+	}
+	return reading.Position, true
+}
+
+// beginRepair follows the queueing of writes that Redis has lost.
+func (w *Writer) beginRepair(r ledger.Repair) {
+	if len(r.Names) > 0 {
+		// This node may have read the old values since Redis brought them back.
+		w.Apply(format.Changes(r.Names)...)
+		w.replayDue.Set()
+		w.cfg.Logger.Warn("gorge: Redis has lost writes that it had acknowledged; they are applied again, as invalidations",
+			"names", len(r.Names))
+		w.cfg.Counters.WritesRepaired.Add(uint64(len(r.Names)))
+	}
+	if r.IsPartial {
+		w.cfg.Logger.Error("gorge: Redis has gone back further than the running nodes can repair, and may serve values that were removed; " +
 			"to be rid of those, call Clear or run `gorge clear`, and have Redis keep an append-only file")
 	}
-	w.cfg.Counters.WritesRepaired.Add(uint64(len(queued)))
-	w.cfg.Counters.RedisLosses.Add(uint64(len(losses)))
+	if r.IsNewLoss {
+		w.cfg.Counters.RedisLosses.Add(1)
+	}
 }

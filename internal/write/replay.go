@@ -3,15 +3,21 @@ package write
 import (
 	"cmp"
 	"context"
-	"slices"
+	"errors"
+	"sync"
+	"time"
 
-	"github.com/gorgecache/gorge/internal/l2"
+	"github.com/gorgecache/gorge/internal/format"
+	"github.com/gorgecache/gorge/internal/ledger"
 	"github.com/gorgecache/gorge/internal/tasks"
+	"github.com/gorgecache/gorge/internal/transport"
 	"github.com/gorgecache/gorge/internal/ttl"
 )
 
+var errStillQueued = errors.New("their last replay was not confirmed")
+
 // Queued counts the names that wait for replay.
-func (w *Writer) Queued() int { return w.queue.len() }
+func (w *Writer) Queued() int { return w.ledger.Queue.Len() }
 
 // ReplayNow says that Redis is worth another try, and may not be the server that it was.
 func (w *Writer) ReplayNow() {
@@ -20,10 +26,10 @@ func (w *Writer) ReplayNow() {
 }
 
 // enqueue keeps a write that Redis did not confirm, as an invalidation and never as a value.
-func (w *Writer) enqueue(report l2.Report) {
-	wasEmpty, overflowed := w.queue.add(report.Outcomes)
+func (w *Writer) enqueue(r report) {
+	wasEmpty, overflowed := w.ledger.Queue.Add(r.outcomes)
 	if wasEmpty {
-		w.beginReplay(report.Err)
+		w.beginReplay(r.err)
 	}
 	if overflowed {
 		w.cfg.Logger.Warn("gorge: too many writes are waiting; the namespace will be cleared instead")
@@ -35,18 +41,10 @@ func (w *Writer) beginReplay(cause error) {
 	w.replayDue.Set()
 }
 
-// settle takes a confirmed write, which has been applied here, off the queue.
-func (w *Writer) settle(names []l2.Name, began moment, wholeGroups bool) {
-	w.cfg.Counters.InvalidationsSent.Add(uint64(len(names)))
-	if w.queue.settle(names, began, wholeGroups) {
-		w.cfg.Logger.Info("gorge: all waiting writes have reached Redis")
-	}
-}
-
 func (w *Writer) replayUntilClosed() {
 	for tasks.Sleep(w.cfg.Life, ttl.Longest, w.replayDue) {
 		var backoff tasks.Backoff
-		for w.queue.len() > 0 {
+		for w.Queued() > 0 {
 			err := w.replay(w.cfg.Life)
 			if err != nil && !tasks.Sleep(w.cfg.Life, backoff.Next(), w.replayDue) {
 				return
@@ -55,131 +53,109 @@ func (w *Writer) replayUntilClosed() {
 	}
 }
 
-// replay is one round of sending what is queued. A write is sent whole only when it stands a chance of
-// being confirmed. Until then each of its names takes effect once, so that the peers stop serving it.
+// replay is one round of sending what is queued. That is sent as one write, but only when it stands a chance
+// of being confirmed. Until then each of its names takes effect once, so that the peers stop serving it.
 func (w *Writer) replay(ctx context.Context) error {
 	channelErr := w.cfg.Store.Probe(ctx)
-	if !l2.Answered(channelErr) && !w.cfg.Store.Clustered() {
+	if !transport.Answered(channelErr) && !w.cfg.Redis.Clustered() {
 		return channelErr
 	}
-	stuckErr := w.removeUnconfirmed(ctx, func(p progress) bool { return p.stuck })
+	//guard:keys-before-scans false -> TestKeysDoNotWaitForScans
+	if w.ledger.Queue.HasScans() {
+		defer w.keepRemovingKeys(ctx)()
+	}
+	stuckErr := w.removeOnce(ctx, func(_ format.Name, p ledger.Progress) bool { return p.IsStuck })
 	err := channelErr
 	if channelErr == nil {
 		err = w.confirmQueued(ctx)
 	}
 	if err != nil {
-		isDue := func(p progress) bool {
+		isDue := func(_ format.Name, p ledger.Progress) bool {
 			//guard:resend-once drop operand 1 -> TestDeletionWithoutItsMessageIsSentOnce/single
-			return !p.removed && !p.stuck
+			return !p.Removed && !p.IsStuck
 		}
 		//guard:resend-unconfirmed skip -> TestMissedWriteReachesAMasterWithoutReplicas/single/Delete
-		_ = w.removeUnconfirmed(ctx, isDue) // err has the cause
+		_ = w.removeOnce(ctx, isDue) // err has the cause
 	}
-	err = cmp.Or(err, stuckErr)
-	if err != nil && l2.Answered(channelErr) {
+	if err != nil && transport.Answered(channelErr) {
 		w.announceQueued(ctx)
 	}
-	return err
+	return cmp.Or(stuckErr, err)
 }
 
-// confirmQueued replays the groups whose masters are well. Those that need no scan
-// go first, and together. The others go one by one, and a Clear before all of them.
+// keepRemovingKeys lets the keys and tags in the queue, and those that join it until stop is called, take effect before a scan ends.
+func (w *Writer) keepRemovingKeys(ctx context.Context) (stop func()) {
+	const interval = 100 * time.Millisecond
+	isDue := func(name format.Name, p ledger.Progress) bool { return !name.Scans() && !p.Removed }
+	_ = w.removeOnce(ctx, isDue) // they stay queued either way
+	polling, cancel := context.WithCancel(ctx)
+	var done sync.WaitGroup
+	done.Go(func() {
+		for seen := w.ledger.Queue.Now(); tasks.Sleep(polling, interval, nil); {
+			if now := w.ledger.Queue.Now(); now != seen && w.removeOnce(ctx, isDue) == nil {
+				seen = now
+			}
+		}
+	})
+	return func() {
+		cancel()
+		done.Wait()
+	}
+}
+
+// confirmQueued replays the names that are ready. It returns an error if it leaves any out.
 func (w *Writer) confirmQueued(ctx context.Context) error {
-	groups, began := w.queue.groups()
-	obstacles := w.cfg.Store.Obstacles(ctx, groups)
-	var quick, slow [][]l2.Name
-	for i, names := range groups {
-		switch {
-		//guard:replay-waits-for-masters false -> TestQueuedTagsTakeEffectOnceWhileAShardIsDead
-		case obstacles[i] != nil:
-		case slices.Contains(names, l2.Everything):
-			slow = slices.Insert(slow, 0, names)
-		case slices.ContainsFunc(names, l2.Name.Scans):
-			slow = append(slow, names)
-		default:
-			quick = append(quick, names)
-		}
+	all, _ := w.ledger.Queue.Pick(func(format.Name, ledger.Progress) bool { return true })
+	probes := w.probeMasters(ctx, namesOf(all))
+	ready, began := w.ledger.Queue.Ready(probes.blocks)
+	result := w.resend(ctx, replaying, ready, began)
+	if len(ready) > 0 && result.isConfirmed() {
+		w.confirm(result, began, ledger.ByReplay)
 	}
-	err := w.confirm(ctx, quick, began)
-	for _, names := range slow {
-		if w.queue.len() == 0 {
-			break
-		}
-		scanErr := w.confirm(ctx, [][]l2.Name{names}, began)
-		err = cmp.Or(err, scanErr)
-		if !l2.Answered(scanErr) {
-			break
-		}
+	if len(ready) < len(all) {
+		return cmp.Or(result.err, probes.err, errStillQueued)
 	}
-	return cmp.Or(err, cmp.Or(obstacles...))
+	return result.err
 }
 
-// confirm replays groups in one attempt, and settles each one that is confirmed whole.
-func (w *Writer) confirm(ctx context.Context, groups [][]l2.Name, began moment) error {
-	if len(groups) == 0 {
-		return nil
-	}
-	report := w.resend(ctx, l2.Replay, slices.Concat(groups...))
-	outcomeOf := make(map[l2.Name]l2.Outcome, len(report.Outcomes))
-	for _, o := range report.Outcomes {
-		outcomeOf[o.Name] = o
-		w.queue.advance(o.Name, began, func(p *progress) {
+// removeOnce removes the wanted names from their masters, and leaves them queued.
+func (w *Writer) removeOnce(ctx context.Context, wanted func(format.Name, ledger.Progress) bool) error {
+	picked, began := w.ledger.Queue.Pick(wanted)
+	return w.resend(ctx, bestEffort, picked, began).err
+}
+
+// resend sends queued names again, notes how far each got, and applies here those that Redis has removed.
+func (w *Writer) resend(ctx context.Context, mode transport.Mode, write []ledger.Outcome, began ledger.Moment) report {
+	result := w.remove(ctx, mode, write)
+	for _, o := range result.outcomes {
+		w.ledger.Queue.Advance(o.Name, began, func(p *ledger.Progress) {
 			if o.Removed {
-				*p = progress{removed: true, announced: o.Announced}
-			} else {
-				*p = progress{stuck: true, announced: p.announced}
+				*p = ledger.Progress{Removed: true, Announced: o.Announced}
+				return
+			}
+			if mode == replaying {
+				p.IsStuck = true
+			}
+			if transport.Replied(o.Err) {
+				p.Refusals++
 			}
 		})
 	}
-	var confirmed []l2.Name
-	for _, names := range groups {
-		outcomes := make([]l2.Outcome, len(names))
-		for i, name := range names {
-			outcomes[i] = outcomeOf[name]
-		}
-		if allConfirmed(outcomes) {
-			w.remember(outcomes, report.Scanned)
-			confirmed = append(confirmed, names...)
-		}
-	}
-	w.settle(confirmed, began, true)
-	w.heed(report)
-	return report.Err
-}
-
-// removeUnconfirmed removes the wanted names from their masters, and leaves them queued.
-func (w *Writer) removeUnconfirmed(ctx context.Context, wanted func(progress) bool) error {
-	names, began := w.queue.pick(wanted)
-	report := w.resend(ctx, l2.Unconfirmed, names)
-	for _, o := range report.Outcomes {
-		if o.Removed {
-			w.queue.advance(o.Name, began, func(p *progress) { *p = progress{removed: true, announced: o.Announced} })
-		}
-	}
-	return report.Err
-}
-
-// resend sends names again, and applies here those that Redis has removed.
-func (w *Writer) resend(ctx context.Context, mode l2.Mode, names []l2.Name) l2.Report {
-	report := w.cfg.Store.Invalidate(ctx, mode, names)
-	var removed []l2.Name
-	for _, o := range report.Outcomes {
-		if o.Removed {
-			removed = append(removed, o.Name)
-		}
-	}
+	removed := those(result.outcomes, func(o ledger.Outcome) bool { return o.Removed })
 	//guard:apply-on-replay skip -> TestReplayOvertakesARead/single
-	w.Apply(l2.Changes(removed)...)
-	return report
+	w.Apply(format.Changes(namesOf(removed))...)
+	return result
 }
 
-// announceQueued tells the peers of the names that they have not heard of.
+// announceQueued tells the peers of the names that they have not heard of, so that they stop serving them from L1.
 func (w *Writer) announceQueued(ctx context.Context) {
-	names, began := w.queue.pick(func(p progress) bool { return !p.announced })
-	if len(names) == 0 || w.cfg.Store.Announce(ctx, names) != nil {
+	picked, began := w.ledger.Queue.Pick(func(_ format.Name, p ledger.Progress) bool { return !p.Announced })
+	ops := w.publishOps(w.messages(format.Notice, namesOf(picked)), false)
+	w.cfg.Redis.Do(ctx, bestEffort|transport.Pinned, ops...)
+	if transport.FirstError(ops) != nil {
 		return
 	}
-	for _, name := range names {
-		w.queue.advance(name, began, func(p *progress) { p.announced = true })
+	for _, o := range picked {
+		w.ledger.Queue.Advance(o.Name, began, func(p *ledger.Progress) { p.Announced = true })
 	}
 }

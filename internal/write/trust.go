@@ -21,7 +21,7 @@ type Trust struct {
 // Trust is called before asking Redis.
 func (w *Writer) Trust() Trust {
 	stamp := w.cfg.Memory.Stamp()
-	return Trust{Stamp: stamp, writer: w, doubt: w.queue.len() > 0 || w.distrusts.Load() > 0}
+	return Trust{Stamp: stamp, writer: w, doubt: w.Queued() > 0 || w.distrusts.Load() > 0}
 }
 
 // Holds looks at the queue first. A write that was replayed while the answer was
@@ -33,7 +33,7 @@ func (t Trust) Holds(key string, tags []string) bool {
 
 func (w *Writer) doubts(key string, tags []string) bool {
 	//guard:distrust-queued drop operand 2 -> TestL2IsNotTrustedForARefusedWrite/single/Delete
-	return w.distrusts.Load() > 0 || w.queue.covers(key, tags)
+	return w.distrusts.Load() > 0 || w.ledger.Queue.Covers(key, tags)
 }
 
 // Distrust makes reads believe nothing from Redis until release is called.

@@ -5,15 +5,18 @@ package write
 import (
 	"context"
 	"log/slog"
-	"slices"
 	"sync/atomic"
 	"time"
 
 	"github.com/gorgecache/gorge/internal/errs"
+	"github.com/gorgecache/gorge/internal/format"
 	"github.com/gorgecache/gorge/internal/l1"
 	"github.com/gorgecache/gorge/internal/l2"
+	"github.com/gorgecache/gorge/internal/ledger"
+	"github.com/gorgecache/gorge/internal/peers"
 	"github.com/gorgecache/gorge/internal/stats"
 	"github.com/gorgecache/gorge/internal/tasks"
+	"github.com/gorgecache/gorge/internal/transport"
 	"github.com/gorgecache/gorge/internal/waiters"
 	"github.com/gorgecache/gorge/invalidation"
 )
@@ -21,14 +24,16 @@ import (
 // Config is what a Writer needs.
 type Config struct {
 	Memory *l1.Cache
-	// Store is nil on a node without Redis.
-	Store        *l2.Store
+	// These three are nil on a node without Redis.
+	Store    *l2.Store
+	Redis    *transport.Transport
+	Listener *peers.Listener
+
 	LeaseWaiters *waiters.List
 	Timeout      time.Duration
-	// CheckInterval is how often Redis is asked whether it still has this node's writes.
-	CheckInterval time.Duration
-	Logger        *slog.Logger
-	Counters      *stats.Counters
+	MaxStaleness time.Duration
+	Logger       *slog.Logger
+	Counters     *stats.Counters
 	// Life ends with the node, which then waits for Tasks.
 	Life  context.Context
 	Tasks *tasks.Group
@@ -38,24 +43,25 @@ type Config struct {
 type Writer struct {
 	cfg      Config
 	watchers watchers
+	ledger   *ledger.Ledger
+	markers  markers
 
-	queue     queue
-	replayDue tasks.Signal
+	replayDue, checkDue, checked tasks.Signal
 	// distrusts counts the calls of Distrust that have not been released.
 	distrusts atomic.Int64
-
-	journal  journal
-	checkDue tasks.Signal
-	// lostLate is set when a write turns out to be part of a loss that has been repaired already.
-	lostLate atomic.Bool
+	// gaps counts the calls of Gap.
+	gaps atomic.Uint64
 }
 
 // New returns a Writer, which replays and repairs in the background until Life ends.
 func New(cfg Config) *Writer {
-	w := &Writer{cfg: cfg, replayDue: tasks.NewSignal(), checkDue: tasks.NewSignal()}
+	w := &Writer{
+		cfg: cfg, ledger: ledger.New(), markers: markers{store: cfg.Store, redis: cfg.Redis},
+		replayDue: tasks.NewSignal(), checkDue: tasks.NewSignal(), checked: tasks.NewSignal(),
+	}
 	if cfg.Store != nil {
 		cfg.Tasks.Go(w.replayUntilClosed)
-		cfg.Tasks.Go(w.repairUntilClosed)
+		cfg.Tasks.Go(w.checkUntilClosed)
 	}
 	return w
 }
@@ -73,56 +79,15 @@ func (o Observe) begin(ctx context.Context) (_ context.Context, finish func(erro
 // A request is one call's write.
 type request struct {
 	changes []invalidation.Change
-	names   []l2.Name
+	cause   ledger.Cause
 	observe Observe
-	// send takes the write to Redis and the peers.
-	send func(context.Context) l2.Report
+	// send makes an attempt at the write.
+	send func(context.Context, []ledger.Outcome) report
 	// keep is given the report of a write that is not confirmed whole.
-	keep func(l2.Report)
+	keep func(report)
 }
 
-// Invalidate removes what changes cover, as one write.
-func (w *Writer) Invalidate(ctx context.Context, observe Observe, changes ...invalidation.Change) error {
-	return w.invalidate(ctx, observe, l2.First, changes, w.enqueue)
-}
-
-// Offer is Invalidate for a caller that keeps the changes too. If they are
-// not confirmed, and would fill the queue more than half, they are dropped.
-func (w *Writer) Offer(ctx context.Context, observe Observe, changes ...invalidation.Change) (dropped bool, err error) {
-	err = w.invalidate(ctx, observe, l2.First, changes, func(report l2.Report) {
-		wasEmpty, taken := w.queue.offer(report.Outcomes)
-		if wasEmpty && taken {
-			w.beginReplay(report.Err)
-		}
-		dropped = !taken
-	})
-	return dropped, err
-}
-
-// Attempt is Invalidate for a caller that does its own replays. It passes open breakers, and queues nothing.
-func (w *Writer) Attempt(ctx context.Context, observe Observe, changes ...invalidation.Change) error {
-	return w.invalidate(ctx, observe, l2.Replay, changes, func(l2.Report) {})
-}
-
-func (w *Writer) invalidate(ctx context.Context, observe Observe, mode l2.Mode, changes []invalidation.Change, keep func(l2.Report)) error {
-	names := l2.Names(changes...)
-	send := func(ctx context.Context) l2.Report { return w.cfg.Store.Invalidate(ctx, mode, names) }
-	return w.write(ctx, request{changes: changes, names: names, observe: observe, send: send, keep: keep})
-}
-
-// Set stores items under tags. The rejected keys, whose values cannot be stored, are invalidated with them.
-func (w *Writer) Set(ctx context.Context, observe Observe, items []l2.Item, rejected, tags []string) error {
-	keys := make([]string, len(items), len(items)+len(rejected))
-	for i := range items {
-		keys[i] = items[i].Key
-	}
-	change := invalidation.Keys(append(keys, rejected...)...)
-	names := l2.Names(change)
-	send := func(ctx context.Context) l2.Report { return w.cfg.Store.Set(ctx, names, items, tags) }
-	return w.write(ctx, request{changes: []invalidation.Change{change}, names: names, observe: observe, send: send, keep: w.enqueue})
-}
-
-// write is the path of every change: to this node, to Redis and the peers, and then to the journal or the queue.
+// write is the path of every change. Stage 2 has three of its own: see attempt.run.
 func (w *Writer) write(ctx context.Context, r request) (err error) {
 	ctx, leave, open := w.enter(ctx)
 	if !open {
@@ -135,31 +100,42 @@ func (w *Writer) write(ctx context.Context, r request) (err error) {
 		w.Apply(r.changes...)
 		return nil
 	}
+	began := w.ledger.Queue.Now()
 
-	began := w.queue.now()
+	// 1. Evict from this node's L1.
 	//guard:apply-before-send skip -> TestAddedTagInTheMiddleOfItsInvalidation/single/self
 	//guard:watch-after-send replace with w.Apply(r.changes...) -> TestWatcherThatReadsAgainSeesTheNewValue
 	w.applyQuietly(r.changes)
-	report := r.send(ctx)
-	// A write is replayed whole. Else an entry that it has removed could be rebuilt from one that it has not.
-	confirmed := allConfirmed(report.Outcomes)
+
+	// 2. Change Redis, and tell the other nodes.
+	result := r.send(ctx, outcomesFor(format.Names(r.changes...)))
+
+	// 3. If any of it is unconfirmed, queue all of it for replay. Else an entry that it has removed could be rebuilt from one that it has not.
+	confirmed := result.isConfirmed()
 	if !confirmed {
 		//guard:enqueue skip -> TestL2IsNotTrustedForARefusedWrite/single/Delete
-		r.keep(report)
+		r.keep(result)
 	}
-	// Reads that ran beside send may have seen Redis as it was before.
+
+	// 4. Evict again. Reads that ran beside stage 2 may have seen Redis as it was before.
 	//guard:apply-after-send skip -> TestReadBesideOwnDelete/single
 	w.Apply(r.changes...)
+
+	// 5. If it is confirmed, remember it, in case Redis loses it.
 	if confirmed {
-		w.remember(report.Outcomes, report.Scanned)
-		w.settle(r.names, began, false)
+		w.confirm(result, began, r.cause)
 	}
-	w.heed(report)
-	return w.unavailable(report.Err)
+	return w.unavailable(result.err)
 }
 
-func allConfirmed(outcomes []l2.Outcome) bool {
-	return !slices.ContainsFunc(outcomes, func(o l2.Outcome) bool { return o.Err != nil })
+// confirm follows a write that Redis has confirmed, and that has been applied here.
+func (w *Writer) confirm(r report, began ledger.Moment, cause ledger.Cause) {
+	names := namesOf(r.outcomes)
+	w.cfg.Counters.InvalidationsSent.Add(uint64(len(names)))
+	w.beginRepair(w.ledger.Confirm(names, r.marks, w.cfg.Memory.Now()))
+	if w.ledger.Queue.Settle(names, began, cause) {
+		w.cfg.Logger.Info("gorge: all waiting writes have reached Redis")
+	}
 }
 
 func (w *Writer) unavailable(cause error) error {

@@ -1,6 +1,6 @@
 -- Stores a Set's value. The condition is the lineage and the ticket that ticket.lua gave.
 -- The Set has been overwritten, and only publishes, if the key has been deleted
--- since, or a later ticket has been used.
+-- since, or a later ticket has been used. It returns 2 if another key has taken the deleted one's place.
 --
 -- But an Add cannot overwrite a Set. One that overtook a Set leaves a ticket that
 -- ends in two zero bytes, and then this returns a new condition to try again with.
@@ -19,5 +19,8 @@ end
 --guard:set-loser-publishes replace with same_lineage and _ -> TestSetThatLosesToEvictionStillPublishes/single
 if channel ~= '' then
   redis.call('PUBLISH', channel, message)
+end
+if header and not same_lineage then
+  return 2
 end
 return 1

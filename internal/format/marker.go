@@ -1,0 +1,112 @@
+package format
+
+import (
+	"strconv"
+	"strings"
+	"time"
+)
+
+// A RedisTime is a reading of a master's clock, in Unix microseconds.
+type RedisTime int64
+
+// Sub returns the time from earlier to t.
+func (t RedisTime) Sub(earlier RedisTime) time.Duration {
+	return time.Duration(t-earlier) * time.Microsecond
+}
+
+// LongPause is how long a clock must have gone unchecked for that to be noted in it. scripts/mark.lua has the same number.
+const LongPause = 2 * time.Second
+
+// A Position is a place in one master's history, as one node's marker counts it.
+type Position struct {
+	// Generation is when the marker was made. It is made anew when it is missing, or lower than its node has seen it.
+	Generation RedisTime
+	Count      int64
+}
+
+// Before reports whether p is the lower of the two.
+func (p Position) Before(other Position) bool {
+	return p.Generation < other.Generation || p.Generation == other.Generation && p.Count < other.Count
+}
+
+// A Marker is the value of the key in which one master counts one node's writes and checks.
+type Marker struct {
+	Position
+	// Sent is when the node sent its last check, on its own clock. Checked is when Redis ran it.
+	Sent    time.Duration
+	Checked RedisTime
+	// Settled is the newest generation after which the node had nothing left to repair.
+	Settled RedisTime
+	// Found and FoundSent are from the lower marker that this generation replaced. They are 0 if there was none.
+	Found     Position
+	FoundSent time.Duration
+}
+
+// ParseMarker reads what scripts/mark.lua stores.
+func ParseMarker(text string) (Marker, bool) {
+	n, ok := parseNumbers[int64](text)
+	if !ok || len(n) != 8 {
+		return Marker{}, false
+	}
+	return Marker{
+		Position:  Position{RedisTime(n[0]), n[1]},
+		Sent:      time.Duration(n[2]),
+		Checked:   RedisTime(n[3]),
+		Settled:   RedisTime(n[4]),
+		Found:     Position{RedisTime(n[5]), n[6]},
+		FoundSent: time.Duration(n[7]),
+	}, true
+}
+
+// A Clock is the value of the key in which one master notes the checks of all nodes.
+type Clock struct {
+	// Identity is new whenever the key is made.
+	Identity string
+	// Time is that of the last check.
+	Time RedisTime
+	// Pauses has pairs of times between which no node checked.
+	Pauses []RedisTime
+	// Births has the generations of the markers that were made last, the newest first.
+	Births []RedisTime
+}
+
+// A Reading is the reply to scripts/mark.lua.
+type Reading struct {
+	Marker
+	// Clock comes with a check. It has its lists if the marker's generation is news to the node.
+	Clock Clock
+}
+
+// ParseReading reports false for any other text.
+func ParseReading(text string) (Reading, bool) {
+	markerText, clockText, hasClock := strings.Cut(text, "/")
+	marker, ok := ParseMarker(markerText)
+	if !ok || !hasClock {
+		return Reading{Marker: marker}, ok
+	}
+	clock, ok := parseClock(clockText)
+	return Reading{marker, clock}, ok
+}
+
+func parseClock(text string) (Clock, bool) {
+	fields := strings.Split(text, "/")
+	if len(fields) != 4 {
+		return Clock{}, false
+	}
+	last, err := strconv.ParseInt(fields[1], 10, 64)
+	pauses, pausesOK := parseNumbers[RedisTime](fields[2])
+	births, birthsOK := parseNumbers[RedisTime](fields[3])
+	return Clock{fields[0], RedisTime(last), pauses, births}, err == nil && pausesOK && birthsOK
+}
+
+func parseNumbers[N ~int64](text string) ([]N, bool) {
+	numbers := make([]N, 0, 8)
+	for field := range strings.FieldsSeq(text) {
+		n, err := strconv.ParseInt(field, 10, 64)
+		if err != nil {
+			return nil, false
+		}
+		numbers = append(numbers, N(n))
+	}
+	return numbers, true
+}

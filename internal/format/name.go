@@ -1,0 +1,134 @@
+// Package format has the names that a write removes, and the bytes by which nodes keep track of writes. It does no I/O.
+package format
+
+import (
+	"iter"
+	"slices"
+
+	"github.com/gorgecache/gorge/internal/wire"
+	"github.com/gorgecache/gorge/invalidation"
+)
+
+const (
+	// NamesPerMessage bounds a message, and the keys that one script deletes.
+	NamesPerMessage = 500
+	// bytesPerMessage keeps long names from making a message for which Redis would drop its listeners.
+	bytesPerMessage = 256 << 10
+	// RevisionSize is the length of the start of an entry that tells one stored value from another.
+	RevisionSize = 25
+)
+
+// A Name is one key, tag or prefix that a write removes.
+type Name struct {
+	Kind invalidation.Kind
+	Text string
+}
+
+// Everything is the one Name of a Clear.
+var Everything = Name{Kind: invalidation.KindAll}
+
+// UndecidedAdd is the Kind of an Add that may have run, or may run still. Its Text is the revision that the Add
+// found, and then the key. To remove it makes sure that the Add no longer can run, and deletes no value.
+const UndecidedAdd invalidation.Kind = 0
+
+// Public returns the name as messages give it.
+func (n Name) Public() Name {
+	if n.Kind == UndecidedAdd {
+		return Name{invalidation.KindKeys, n.Text[RevisionSize:]}
+	}
+	return n
+}
+
+// Scans reports whether removing n takes a scan of every master.
+func (n Name) Scans() bool {
+	return n.Kind == invalidation.KindPrefixes || n.Kind == invalidation.KindAll
+}
+
+// Names lists the names of changes, in their order.
+func Names(changes ...invalidation.Change) []Name {
+	var names []Name
+	for _, change := range changes {
+		if change.Kind == invalidation.KindAll {
+			names = append(names, Everything)
+			continue
+		}
+		names = slices.Grow(names, len(change.Names))
+		for _, text := range change.Names {
+			names = append(names, Name{change.Kind, text})
+		}
+	}
+	return names
+}
+
+// Changes gathers names into one Change for each kind.
+func Changes(names []Name) []invalidation.Change {
+	var changes []invalidation.Change
+	for _, name := range names {
+		name = name.Public()
+		i := slices.IndexFunc(changes, func(c invalidation.Change) bool { return c.Kind == name.Kind })
+		if i < 0 {
+			i = len(changes)
+			changes = append(changes, invalidation.Change{Kind: name.Kind})
+		}
+		changes[i].Names = append(changes[i].Names, name.Text)
+	}
+	return changes
+}
+
+// Pieces yields runs of names that each fit one script, and one message for each kind.
+func Pieces(names []Name) iter.Seq[[]Name] {
+	return func(yield func([]Name) bool) {
+		for len(names) > 0 {
+			length := pieceLength(names)
+			if !yield(names[:length]) {
+				return
+			}
+			names = names[length:]
+		}
+	}
+}
+
+// IsOnePiece reports whether Pieces would leave names whole.
+func IsOnePiece(names []Name) bool { return pieceLength(names) == len(names) }
+
+func pieceLength(names []Name) int {
+	bytes := 0
+	for i, name := range names {
+		if i == NamesPerMessage || bytes > bytesPerMessage {
+			return i
+		}
+		bytes += len(name.Text)
+	}
+	return len(names)
+}
+
+// Packed is a list of names in one string, for keeping in memory.
+type Packed string
+
+// Pack copies names.
+func Pack(names []Name) Packed {
+	buf := make([]byte, 0, 128)
+	for _, name := range names {
+		buf = append(buf, byte(name.Kind))
+		buf = wire.AppendText(buf, name.Text)
+	}
+	return Packed(buf)
+}
+
+// Names undoes Pack.
+func (p Packed) Names() (names []Name) {
+	for r := wire.NewReader(string(p)); !r.Done(); {
+		kind := invalidation.Kind(r.Uint(1))
+		names = append(names, Name{kind, r.Text()})
+	}
+	return names
+}
+
+// Len counts the names.
+func (p Packed) Len() (count int) {
+	for r := wire.NewReader(string(p)); !r.Done(); count++ {
+		r.Uint(1)
+		r.Text()
+	}
+	return count
+}

@@ -1,0 +1,102 @@
+package ledger
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/gorgecache/gorge/internal/format"
+)
+
+// A history keeps the newest two pages of writes, and the one that it is filling.
+const (
+	pages     = 3
+	pageNames = 50_000
+	pageBytes = 8 << 20
+)
+
+// A writeID is the same for all writes of the same names by one node.
+type writeID struct {
+	// origin is that of the write's message, or 0 for the node's own.
+	origin uint64
+	names  format.Packed
+}
+
+// A line is what is known of the last write with one writeID.
+type line[T any] struct {
+	detail T
+	// at is when it was confirmed or heard. It ran before that.
+	at time.Duration
+}
+
+// A history remembers the newest writes. Its zero value is empty.
+type history[T any] struct {
+	pages [pages]map[writeID]line[T] // the newest first
+	// These measure the newest page.
+	names, bytes int
+}
+
+// put adds a write, which is not in the history. It returns the writes that it has forgotten to make room.
+func (h *history[T]) put(id writeID, l line[T]) (forgotten map[writeID]line[T]) {
+	if h.pages[0] == nil || h.names >= pageNames || h.bytes >= pageBytes {
+		forgotten = h.pages[pages-1]
+		copy(h.pages[1:], h.pages[:])
+		h.pages[0] = make(map[writeID]line[T])
+		h.names, h.bytes = 0, 0
+	}
+	h.pages[0][id] = l
+	h.names += id.names.Len()
+	h.bytes += len(id.names)
+	return forgotten
+}
+
+// take removes a write and returns its line, which is zero if there was none.
+func (h *history[T]) take(id writeID) line[T] {
+	for i, page := range h.pages {
+		l, found := page[id]
+		if !found {
+			continue
+		}
+		delete(page, id)
+		if i == 0 {
+			h.names -= id.names.Len()
+			h.bytes -= len(id.names)
+		}
+		return l
+	}
+	return line[T]{}
+}
+
+// redate gives a write another time, if it is still remembered.
+func (h *history[T]) redate(id writeID, at time.Duration) {
+	for _, page := range h.pages {
+		l, found := page[id]
+		if found {
+			page[id] = line[T]{l.detail, at}
+		}
+	}
+}
+
+func (h *history[T]) isEmpty() bool { return h.pages[0] == nil }
+
+// newestFirst returns the writes that are wanted.
+func (h *history[T]) newestFirst(wanted func(line[T]) bool) []writeID {
+	type dated struct {
+		id writeID
+		at time.Duration
+	}
+	var found []dated
+	for _, page := range h.pages {
+		for id, l := range page {
+			if wanted(l) {
+				found = append(found, dated{id, l.at})
+			}
+		}
+	}
+	slices.SortFunc(found, func(a, b dated) int { return cmp.Compare(b.at, a.at) })
+	ids := make([]writeID, len(found))
+	for i, write := range found {
+		ids[i] = write.id
+	}
+	return ids
+}

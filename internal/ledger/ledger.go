@@ -1,0 +1,154 @@
+// Package ledger is all that a node knows of writes. It has no I/O, clock or goroutine: times are the caller's.
+//
+// A write is in one of four states:
+//
+//   - Unconfirmed: Redis may not have it. It waits in the [Queue].
+//   - Confirmed: it is remembered, with its marks, in case Redis loses it.
+//   - Heard: another node made it. It is remembered in case Redis loses it and that node is gone.
+//   - Lost: a [Marker] has proven that Redis went back to before it. The node's own goes back into the
+//     Queue at once. A heard one waits in an estate, until its maker is known to be back or gone.
+package ledger
+
+import (
+	"math"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/gorgecache/gorge/internal/format"
+)
+
+const never = time.Duration(math.MaxInt64)
+
+// A Ledger is one node's. It is safe for concurrent use.
+type Ledger struct {
+	Queue Queue
+
+	mu sync.Mutex
+	// These two have their own bounds, so that other nodes' writes never push out this node's.
+	confirmed history[[]Mark]
+	heard     history[struct{}]
+	// hearsSince is when the node last may have missed a message, and forgotUntil the time of the last heard write that it has forgotten.
+	hearsSince, forgotUntil time.Duration
+	estates                 []*estate
+	// isLossReported is cleared by each loss, and set once a Repair has told of it.
+	isLossReported bool
+}
+
+// New returns the ledger of a node that has yet to subscribe.
+func New() *Ledger { return &Ledger{hearsSince: never} }
+
+// A Mark is the place of a write, or of part of one, on one master.
+type Mark struct {
+	Marker *Marker
+	format.Position
+}
+
+// A Repair says what has been queued because Redis lost it. Its zero value is nothing.
+type Repair struct {
+	Names []format.Name
+	// IsNewLoss is set in the first Repair for a loss.
+	IsNewLoss bool
+	// IsPartial is set if Redis has lost more than the node remembers, or has room to queue.
+	IsPartial bool
+}
+
+// Confirm remembers a write that Redis has confirmed.
+func (l *Ledger) Confirm(names []format.Name, marks []Mark, now time.Duration) Repair {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	// The loss may have been found, and repaired, while this write's reply was on its way.
+	//guard:repair-late-reply false -> TestWriteAcknowledgedAfterItsLossWasRepaired
+	if slices.ContainsFunc(marks, Mark.precedesALoss) {
+		return l.repair(names, false)
+	}
+	// Each piece has all the marks. So if one name is lost, all are repaired: an entry
+	// that stayed removed may since have been rebuilt from one that came back.
+	for piece := range format.Pieces(names) {
+		id := writeID{names: format.Pack(piece)}
+		earlier := l.confirmed.take(id)
+		forgotten := l.confirmed.put(id, line[[]Mark]{latest(marks, earlier.detail), now})
+		for _, old := range forgotten {
+			for _, mark := range old.detail {
+				mark.Marker.noteForgotten(mark.Position, old.at)
+			}
+		}
+	}
+	return Repair{}
+}
+
+// latest returns marks, and those of an earlier write of the same names that Redis ran after them, or on other masters.
+// If Redis has the write that it ran last, the other does not matter.
+func latest(marks, earlier []Mark) []Mark {
+	marks = slices.Clip(marks)
+	for _, old := range earlier {
+		follows := func(m Mark) bool { return m.Marker == old.Marker && !m.Before(old.Position) }
+		if !slices.ContainsFunc(marks, follows) {
+			marks = append(marks, old)
+		}
+	}
+	return marks
+}
+
+// HasWritten reports whether the node remembers a write of its own.
+func (l *Ledger) HasWritten() bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return !l.confirmed.isEmpty()
+}
+
+// Hear takes in another node's message, which was published after one time and has arrived at another.
+func (l *Ledger) Hear(origin uint64, names []format.Name, after, now time.Duration) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	sender, role := format.ParseOrigin(origin)
+	if role == format.Repair {
+		for _, e := range l.estates {
+			e.noteRepair(sender, names)
+		}
+		return
+	}
+	id := writeID{origin, format.Pack(names)}
+	l.heard.take(id)
+	for _, old := range l.heard.put(id, line[struct{}]{at: now}) {
+		l.forgotUntil = max(l.forgotUntil, old.at)
+	}
+	for _, e := range l.estates {
+		//guard:heir-late-message false -> TestALostWriteThatIsHeardAfterItsLossIsInherited
+		if after <= e.provenAt {
+			e.add(id)
+		}
+	}
+}
+
+// Resubscribe notes that the node may have missed messages until now.
+func (l *Ledger) Resubscribe(now time.Duration) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.hearsSince = now
+}
+
+// repairOwn queues the node's own writes that fall in a loss. The caller holds mu.
+func (l *Ledger) repairOwn(m *Marker, lost loss) Repair {
+	isLost := func(mark Mark) bool { return mark.Marker == m && lost.covers(mark.Position) }
+	var names []format.Name
+	for _, id := range l.confirmed.newestFirst(func(w line[[]Mark]) bool {
+		return w.at >= lost.since && slices.ContainsFunc(w.detail, isLost)
+	}) {
+		l.confirmed.take(id)
+		names = append(names, id.names.Names()...)
+	}
+	return l.repair(names, lost.covers(m.forgotten) && m.forgottenAt >= lost.since)
+}
+
+// repair queues names, the first ones if not all fit. The caller holds mu.
+func (l *Ledger) repair(names []format.Name, hasForgotten bool) Repair {
+	//guard:repair zero arg 1 -> TestLostClearIsRepaired
+	queued, isFull := l.Queue.addRepair(names)
+	r := Repair{Names: queued, IsPartial: isFull || hasForgotten}
+	if len(queued) > 0 || r.IsPartial {
+		r.IsNewLoss = !l.isLossReported
+		l.isLossReported = true
+	}
+	return r
+}

@@ -1,0 +1,281 @@
+package ledger
+
+import (
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"github.com/gorgecache/gorge/internal/format"
+	"github.com/gorgecache/gorge/invalidation"
+)
+
+// queueLimit bounds the unconfirmed writes, and apart from them the repairs.
+var queueLimit = size{
+	names:    100_000,
+	bytes:    64 << 20,
+	prefixes: 1_000, // each costs a comparison on every read
+}
+
+// A size measures a set of names.
+type size struct{ names, bytes, prefixes int }
+
+// add counts name in, or with a sign of -1 out.
+func (s *size) add(name format.Name, sign int) {
+	s.names += sign
+	s.bytes += sign * len(name.Text)
+	if name.Kind == invalidation.KindPrefixes {
+		s.prefixes += sign
+	}
+}
+
+func (s size) exceeds(limit size) bool {
+	return s.names > limit.names || s.bytes > limit.bytes || s.prefixes > limit.prefixes
+}
+
+// A Moment counts the writes that have been queued.
+type Moment uint64
+
+// An Outcome is a name of a write, and how far it has got.
+type Outcome struct {
+	format.Name
+	// IsRepair is set if Redis has had the name's write, and lost it.
+	IsRepair bool
+	// Removed is set once its master has the change, and Announced once its message has gone out.
+	Removed, Announced bool
+	// Err is why its last attempt was not confirmed.
+	Err error
+}
+
+// A Queue holds the writes that Redis has not confirmed, as invalidations. Its zero value is empty.
+// A name is held once, however often it is queued.
+type Queue struct {
+	length atomic.Int64
+	clock  atomic.Uint64
+
+	mu       sync.RWMutex
+	entries  map[format.Name]*entry
+	prefixes map[string]struct{}
+	// Repairs are measured apart, so that they never turn the queue into a Clear.
+	writes, repairs size
+}
+
+type entry struct {
+	Progress
+	// These are the first and the last write that queued the name.
+	first, last Moment
+	// isShared is set if one of them had other names too.
+	isShared bool
+	isRepair bool
+}
+
+// Len counts the queued names.
+func (q *Queue) Len() int { return int(q.length.Load()) }
+
+// Now returns the moment of the last write that was queued.
+func (q *Queue) Now() Moment { return Moment(q.clock.Load()) }
+
+// Add queues one write. Past a bound the whole queue becomes one Clear.
+func (q *Queue) Add(write []Outcome) (wasEmpty, overflowed bool) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	wasEmpty = len(q.entries) == 0
+	overflowed = !q.fits(write, queueLimit)
+	if overflowed {
+		q.reset()
+		//guard:overflow-clears replace with write[:1] -> TestQueueMergesRepeatsAndOverflowsIntoClear/single
+		write = []Outcome{{Name: format.Everything}}
+	}
+	q.insert(write)
+	return wasEmpty, overflowed
+}
+
+// Offer queues one write if the queue then stays within half of its bounds.
+func (q *Queue) Offer(write []Outcome) (wasEmpty, taken bool) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	wasEmpty = len(q.entries) == 0
+	taken = q.fits(write, size{queueLimit.names / 2, queueLimit.bytes / 2, queueLimit.prefixes / 2})
+	if taken {
+		q.insert(write)
+	}
+	return wasEmpty, taken
+}
+
+// addRepair queues, as one write, those of names for which there is room, and returns each of them once.
+func (q *Queue) addRepair(names []format.Name) (taken []format.Name, isFull bool) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	total := q.repairs
+	counted := make(map[format.Name]bool)
+	var write []Outcome
+	for _, name := range names {
+		with := total
+		if q.entries[name] == nil {
+			with.add(name, 1)
+		}
+		switch {
+		case counted[name]:
+		case with.exceeds(queueLimit):
+			isFull = true
+		default:
+			total = with
+			counted[name] = true
+			taken = append(taken, name)
+			write = append(write, Outcome{Name: name, IsRepair: true})
+		}
+	}
+	if len(write) == 0 {
+		return nil, isFull
+	}
+	q.insert(write)
+	// The program made the lost writes before the unconfirmed ones. So those are replayed with them, or again.
+	for _, e := range q.entries {
+		if e.Refusals < maxRefusals {
+			//guard:repairs-come-first skip -> TestAReplayThatFindsALossIsSentAgainWithItsRepair
+			e.last = q.Now()
+		}
+	}
+	return taken, isFull
+}
+
+func (q *Queue) hasRepairs() bool {
+	q.mu.RLock()
+	defer q.mu.RUnlock()
+	return q.repairs.names > 0
+}
+
+func (q *Queue) fits(write []Outcome, limit size) bool {
+	total := q.writes
+	counted := make(map[format.Name]bool)
+	for _, o := range write {
+		if q.entries[o.Name] == nil && !counted[o.Name] {
+			counted[o.Name] = true
+			total.add(o.Name, 1)
+		}
+		if total.exceeds(limit) {
+			return false
+		}
+	}
+	return true
+}
+
+func (q *Queue) insert(write []Outcome) {
+	now := Moment(q.clock.Add(1))
+	for _, o := range write {
+		e := q.entries[o.Name]
+		if e == nil {
+			e = q.create(o, now)
+		}
+		e.last = now
+		e.isShared = e.isShared || len(write) > 1
+		e.Progress = Progress{Removed: o.Removed, Announced: o.Announced}
+	}
+	q.length.Store(int64(len(q.entries)))
+}
+
+func (q *Queue) create(o Outcome, now Moment) *entry {
+	if q.entries == nil {
+		q.entries = make(map[format.Name]*entry)
+		q.prefixes = make(map[string]struct{})
+	}
+	name := format.Name{Kind: o.Kind, Text: strings.Clone(o.Text)}
+	e := &entry{first: now, isRepair: o.IsRepair}
+	q.entries[name] = e
+	q.sizeFor(e).add(name, 1)
+	if name.Kind == invalidation.KindPrefixes {
+		q.prefixes[name.Text] = struct{}{}
+	}
+	return e
+}
+
+func (q *Queue) remove(name format.Name, e *entry) {
+	delete(q.entries, name)
+	q.sizeFor(e).add(name, -1)
+	if name.Kind == invalidation.KindPrefixes {
+		delete(q.prefixes, name.Text)
+	}
+}
+
+func (q *Queue) sizeFor(e *entry) *size {
+	if e.isRepair {
+		return &q.repairs
+	}
+	return &q.writes
+}
+
+// reset also lets go of the maps' memory. It leaves the length to the caller.
+func (q *Queue) reset() {
+	q.entries = nil
+	q.prefixes = nil
+	q.writes = size{}
+	q.repairs = size{}
+}
+
+// A Cause is the kind of confirmed write that settles names.
+type Cause int
+
+// The causes.
+const (
+	ByReplay Cause = iota
+	BySet
+	ByInvalidation
+)
+
+// Settle takes off what a confirmed write of names makes needless, if it was queued by the time that the write began.
+// It reports whether that emptied the queue.
+func (q *Queue) Settle(names []format.Name, began Moment, cause Cause) (emptied bool) {
+	if q.Len() == 0 {
+		return false
+	}
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	before := len(q.entries)
+	if slices.Contains(names, format.Everything) {
+		for name, e := range q.entries {
+			//guard:clear-settles-only-earlier true -> TestEarlierWriteDoesNotSettleALaterOne/Clear
+			if e.last <= began {
+				q.remove(name, e)
+			}
+		}
+	}
+	for _, name := range names {
+		e := q.entries[name]
+		//guard:settle-only-earlier drop operand 2 -> TestEarlierWriteDoesNotSettleALaterOne/Delete
+		if e != nil && began >= e.last && cause.settles(e, before) {
+			q.remove(name, e)
+		}
+	}
+	if len(q.entries) == 0 {
+		q.reset()
+	}
+	q.length.Store(int64(len(q.entries)))
+	return before > 0 && len(q.entries) == 0
+}
+
+// settles is false if the entry could be rebuilt from another that is still queued, and so must be removed again after that.
+func (c Cause) settles(e *entry, queued int) bool {
+	//guard:settle-keeps-order true -> TestLaterDeleteDoesNotOvertakeTheQueue
+	return c == ByReplay || queued == 1 || c == BySet && !e.isShared
+}
+
+// Covers reports whether a queued write supersedes an entry with this key and these tags.
+func (q *Queue) Covers(key string, tags []string) bool {
+	if q.Len() == 0 {
+		return false
+	}
+	q.mu.RLock()
+	defer q.mu.RUnlock()
+	for prefix := range q.prefixes {
+		//guard:distrust-prefixes false -> TestL2IsNotTrustedForARefusedWrite/single/DeletePrefix
+		if strings.HasPrefix(key, prefix) {
+			return true
+		}
+	}
+	holds := func(kind invalidation.Kind, text string) bool {
+		return q.entries[format.Name{Kind: kind, Text: text}] != nil
+	}
+	holdsTag := func(tag string) bool { return holds(invalidation.KindTags, tag) }
+	//guard:distrust-all drop operand 1 -> TestL2IsNotTrustedForARefusedWrite/single/Clear
+	return q.entries[format.Everything] != nil || holds(invalidation.KindKeys, key) || slices.ContainsFunc(tags, holdsTag)
+}
