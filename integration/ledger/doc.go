@@ -20,7 +20,9 @@
 //   - Guarantee 7: when Redis goes back in time, the writes since then bind nobody for a while.
 //     Once the nodes have caught up, all but Add bind again.
 //
-// The last two leave out the writes of a node that has exited without applying them.
+// The last two leave out the writes of a node that has exited without applying them, unless Redis had acknowledged
+// them and another node is known to have heard them: see [Ledger.Witnessed]. The last also leaves out a loss of which
+// Redis has no proof: see [Ledger.Unproven].
 //
 // # What must stay
 //

@@ -75,8 +75,10 @@ type Write struct {
 	bindsOwn, bindsAll Moment
 	// forgettable is true if Redis had no safe copy of it at the time of a crash or a failover.
 	forgettable bool
-	// owed is true while its node has yet to replay or repair it.
+	// owed is true while it has yet to be replayed or repaired.
 	owed bool
+	// witnessed is true if another node must repair it when its own is gone.
+	witnessed bool
 
 	// settled is when the last command that it sent has run, as far as is known.
 	settled Moment

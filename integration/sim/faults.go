@@ -12,8 +12,6 @@ type fault struct {
 	name string
 	// inflict returns when the fault is over. It reports false if the fault found nothing to strike.
 	inflict func(stage) bool
-	// open is set for a fault under which Gorge is known to break a rule. A run has it only if it asks for it.
-	open bool
 }
 
 var allFaults = []fault{
@@ -37,13 +35,14 @@ var allFaults = []fault{
 	{name: "scripts flushed", inflict: stage.flushScripts},
 	{name: "restart", inflict: stage.restart},
 	{name: "entry or tag evicted", inflict: evict(isEntryOrTag)},
-	{name: "own key evicted", inflict: evict(func(key string) bool { return !isEntryOrTag(key) }), open: true},
-	{name: "empty restart", inflict: stage.restartEmpty, open: true},
-	{name: "old snapshot", inflict: goBackBetweenWrites(stage.oldSnapshot)},
-	{name: "old snapshot during a write", inflict: goBack(stage.oldSnapshot), open: true},
-	{name: "last writes lost", inflict: goBackBetweenWrites(stage.laggingCopy)},
-	{name: "last writes lost during a write", inflict: goBack(stage.laggingCopy), open: true},
+	{name: "own key evicted", inflict: evict(func(key string) bool { return !isEntryOrTag(key) })},
+	{name: "empty restart", inflict: stage.restartEmpty},
+	{name: "old snapshot", inflict: goBack(stage.oldSnapshot)},
+	{name: "last writes lost", inflict: goBack(stage.laggingCopy)},
+	{name: "last writes lost with their node", inflict: goBack(stage.copyBeforeAnExit)},
 }
+
+func anyFault(fault) bool { return true }
 
 // faultNames returns the names of the faults that are wanted.
 func faultNames(wanted func(fault) bool) (names []string) {
@@ -60,7 +59,7 @@ func faultsNamed(names []string) ([]fault, error) {
 	for i, name := range names {
 		at := slices.IndexFunc(allFaults, func(f fault) bool { return f.name == name })
 		if at < 0 {
-			return nil, fmt.Errorf("there is no fault %q; there are %q", name, faultNames(func(fault) bool { return true }))
+			return nil, fmt.Errorf("there is no fault %q; there are %q", name, faultNames(anyFault))
 		}
 		faults[i] = allFaults[at]
 	}

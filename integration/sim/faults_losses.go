@@ -2,7 +2,6 @@ package sim
 
 import (
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/gorgecache/gorge/integration/ledger"
@@ -16,11 +15,17 @@ import (
 type snapshot struct {
 	memredis.Snapshot
 	taken ledger.Moment
+	keys  []string
+	// clock is the identity of the namespace's clock, or "" if there was none.
+	clock string
 }
 
 func (w *world) takeSnapshot() *snapshot {
 	taken := w.Now()
-	copied := &snapshot{w.redis.Snapshot(), taken}
+	copied := &snapshot{Snapshot: w.redis.Snapshot(), taken: taken, keys: w.redis.Keys()}
+	if slices.ContainsFunc(copied.keys, isClock) {
+		copied.clock = w.recorder.clockIdentity()
+	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.snapshots = append(w.snapshots, copied)
@@ -61,29 +66,26 @@ func (s stage) laggingCopy() *snapshot {
 	return copied
 }
 
+// copyBeforeAnExit lacks the last writes of a node that is gone.
+func (s stage) copyBeforeAnExit() *snapshot {
+	copied := s.takeSnapshot()
+	time.Sleep(s.Between(0, 20*s.network.latency))
+	s.Witness()
+	workload.Pick(s.Dice, []func() bool{s.closeSomeNode, s.killSomeNode})()
+	return copied
+}
+
 // goBack replaces Redis by a copy of what it was, at any step of any call.
 func goBack(choose func(stage) *snapshot) func(stage) bool {
 	return func(s stage) bool {
 		to := choose(s)
 		s.awaitStep()
-		return s.restore(to, func() {})
-	}
-}
-
-// goBackBetweenWrites is goBack at a moment when no node is sending a write, or a replay.
-func goBackBetweenWrites(choose func(stage) *snapshot) func(stage) bool {
-	return func(s stage) bool {
-		to := choose(s)
-		s.awaitStep() // lets a write begin, and StopWriters lets it end
-		resume := sync.OnceFunc(s.StopWriters())
-		defer resume()
-		isReplaying := func(n *workload.Node) bool { return n.Stats().QueuedWrites > 0 }
-		return !slices.ContainsFunc(s.Nodes(), isReplaying) && s.restore(to, resume)
+		return s.restore(to)
 	}
 }
 
 // restore does nothing if the snapshot is not of Redis's present history. It reports whether an acknowledged write was lost.
-func (s stage) restore(to *snapshot, afterRestart func()) bool {
+func (s stage) restore(to *snapshot) bool {
 	if !slices.Contains(s.usableSnapshots(), to) {
 		return false
 	}
@@ -91,11 +93,30 @@ func (s stage) restore(to *snapshot, afterRestart func()) bool {
 	lost := len(s.Ledger.AcknowledgedWithin(to.taken, s.Now()))
 	s.Tally.Add(workload.LostWrites, int64(lost))
 	s.Ledger.BeginLoss(to.taken)
+	clock := s.recorder.clockIdentity()
 	s.redis.Restart(to.Snapshot)
 	s.Ledger.EndLoss()
 	s.discardSnapshots(to.taken)
 	s.forgot.Store(true)
-	afterRestart()
+	if to.clock == "" || to.clock != clock {
+		s.excuseNodes(func(marker string) bool { return !slices.Contains(to.keys, marker) })
+	}
 	s.stayDown()
 	return lost > 0
+}
+
+// excuseNodes tells the ledger of the nodes, picked by the keys of their markers, that may find no proof of a loss.
+func (w *world) excuseNodes(lacksProof func(marker string) bool) {
+	for node, marker := range w.recorder.markerKeys() {
+		if lacksProof(marker) {
+			w.Ledger.Unproven(node)
+		}
+	}
+}
+
+// noteOwnKeysGone follows the loss of a key that may have been the proof of an earlier loss in this round.
+func (w *world) noteOwnKeysGone() {
+	if w.forgot.Load() {
+		w.excuseNodes(func(string) bool { return true })
+	}
 }

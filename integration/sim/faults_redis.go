@@ -35,7 +35,7 @@ func evict(wanted func(redisKey string) bool) func(stage) bool {
 		if scope, known := scopeOf(key); known {
 			s.Ledger.Dropped(scope)
 		} else {
-			s.forgot.Store(true) // it has not, but a node may think so
+			s.noteOwnKeysGone()
 		}
 		return true
 	}
@@ -55,7 +55,7 @@ func (s stage) restartEmpty() bool {
 	s.redis.Restart(memredis.Snapshot{})
 	s.Ledger.Dropped(ledger.Everything)
 	s.discardSnapshots(0)
-	s.forgot.Store(true)
+	s.noteOwnKeysGone()
 	s.stayDown()
 	return true
 }

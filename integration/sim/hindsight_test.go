@@ -17,16 +17,21 @@ func TestCatchesTheRelease(t *testing.T) {
 	old := buildAgainst(t, release.Second)
 	// That release waits for a mutex when a scan is cut short, which stops the fake clock.
 	// So here no node is closed under its calls, and no writer gives up.
-	usual := faultNames(func(f fault) bool { return !f.open && f.name != "node closes" && f.name != "node vanishes" })
+	// Each hunt also leaves out the other faults that it is known to fail under, since a seed ends at its first finding.
+	leftOut := []string{
+		"node closes", "node vanishes", "last writes lost with their node",
+		"own key evicted", "empty restart", "old snapshot", "last writes lost",
+	}
+	usual := faultNames(func(f fault) bool { return !slices.Contains(leftOut, f.name) })
 	for name, hunt := range map[string]struct {
 		fault  string
 		wanted func(finding) bool
 	}{
 		"eviction":              {"own key evicted", isRepairAfterEviction},
-		"Set across a failover": {"last writes lost during a write", isSetAcrossAFailover},
+		"Set across a failover": {"last writes lost", isSetAcrossAFailover},
 	} {
 		t.Run(name, func(t *testing.T) {
-			j := job{Seed: 1, Faults: slices.Concat(usual, []string{hunt.fault}), PatientWriters: true}
+			j := job{Seed: 1, Faults: slices.Concat(usual, []string{hunt.fault}), PatientWriters: true, IgnoresLogs: true}
 			mustFind(t, search{build: old, job: j, faults: 200_000, wanted: hunt.wanted})
 		})
 	}

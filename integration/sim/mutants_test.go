@@ -16,12 +16,13 @@ var mutants = map[string]ledger.Rule{
 	"staleness-of-hits": ledger.BoundedStaleness,
 	"enqueue":           ledger.MissedWrites,
 	"repair":            ledger.LostWrites,
+	"inherit":           ledger.LostWrites,
 }
 
 func TestCatchesGorgeWithoutAGuard(t *testing.T) {
 	names := slices.Sorted(maps.Keys(mutants))
 	binary := guards.Binary(t, names...)
-	usual := job{Seed: 1, Faults: faultNames(func(f fault) bool { return !f.open })}
+	usual := job{Seed: 1, Faults: faultNames(anyFault)}
 	for _, name := range names {
 		t.Run(name, func(t *testing.T) {
 			breaksItsRule := func(f finding) bool { return f.Rule == mutants[name] }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"maps"
 	"regexp"
 	"strings"
 	"sync"
@@ -24,6 +25,9 @@ type recorder struct {
 
 	mu      sync.Mutex
 	changes []change
+	// markers has the key of each node's marker, and clock the identity of the clock that was written last.
+	markers map[int]string
+	clock   string
 }
 
 type change struct {
@@ -53,7 +57,28 @@ func (r *recorder) answered(node int, method, key, answer string) {
 func (r *recorder) changed(node int, c memredis.Change) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.changes = append(r.changes, change{c, r.run.Now(), node})
+	switch {
+	case strings.HasPrefix(c.Key, namespace+":m#"):
+		r.markers[node] = c.Key
+	case isClock(c.Key):
+		r.clock, _, _ = strings.Cut(c.After, "/")
+	default:
+		r.changes = append(r.changes, change{c, r.run.Now(), node})
+	}
+}
+
+func isClock(redisKey string) bool { return strings.HasPrefix(redisKey, namespace+":k#") }
+
+func (r *recorder) markerKeys() map[int]string {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return maps.Clone(r.markers)
+}
+
+func (r *recorder) clockIdentity() string {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.clock
 }
 
 // describe names a packet, such as "reply to getex sim:e#k".
@@ -92,16 +117,24 @@ func valueIn(entry string) string {
 	return "no value"
 }
 
+// noFalseAlarms is broken by a node that speaks of a loss in a round in which Redis has not gone back.
+const noFalseAlarms ledger.Rule = "only a real loss is reported"
+
 // A nodeLog traces a node's log, and puts what it says of lost writes in the histories.
 type nodeLog struct {
-	recorder *recorder
-	node     int
+	*world
+	node int
 }
 
 func (l nodeLog) Handle(_ context.Context, line slog.Record) error {
 	l.recorder.trace("  node %d logs: %s", l.node, line.Message)
-	if strings.Contains(line.Message, "Redis has lost") {
-		l.recorder.run.Ledger.Note(fmt.Sprintf("node %d logs: %s", l.node, line.Message))
+	if !strings.Contains(line.Message, "Redis has lost") && !strings.Contains(line.Message, "Redis has gone back") {
+		return nil
+	}
+	event := fmt.Sprintf("node %d logs: %s", l.node, line.Message)
+	l.Ledger.Note(event)
+	if !l.forgot.Load() && l.judgesLogs {
+		l.Report(&ledger.Violation{Rule: noFalseAlarms, Detail: fmt.Sprintf("at %s, %s", ledger.Format(l.Now()), event)})
 	}
 	return nil
 }

@@ -21,6 +21,8 @@ type job struct {
 	Faults []string
 	// PatientWriters is described in workload.Config.
 	PatientWriters bool
+	// IgnoresLogs lets a false alarm pass, so that the run goes on to show what harm follows.
+	IgnoresLogs bool
 	// Trace prints every packet, answer and log line.
 	Trace bool
 }
@@ -95,7 +97,10 @@ func (w *world) play(d workload.Dice, faults []fault) {
 	defer w.StopWriters()()
 	w.network.drain()
 	w.note("the faults are over")
-	w.CheckRecovery(d, w.forgot.Swap(false))
+	w.CheckRecovery(d, w.forgot.Load())
+	if !w.Over() {
+		w.forgot.Store(false)
+	}
 }
 
 func (w *world) result() result {

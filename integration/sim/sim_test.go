@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"os"
-	"slices"
 	"strings"
 	"testing"
 
@@ -19,14 +18,13 @@ var (
 	seedFlag   = flag.Uint64("seed", 0, "run this seed alone")
 	traceFlag  = flag.Bool("trace", false, "with -seed, print every packet, answer and log line")
 	onlyFlag   = flag.String("only", "", "the names of the only faults to inflict, with commas between them")
-	openFlag   = flag.Bool("open", false, "add the faults under which Gorge is known to break a rule")
 )
 
 func chosenFaults() []string {
 	if *onlyFlag != "" {
 		return strings.Split(*onlyFlag, ",")
 	}
-	return faultNames(func(f fault) bool { return !f.open || *openFlag })
+	return faultNames(anyFault)
 }
 
 func TestSimulation(t *testing.T) {
@@ -44,7 +42,7 @@ func TestSimulation(t *testing.T) {
 	}
 
 	first := job{Seed: cmp.Or(*fromFlag, 1+rand.Uint64N(1e9)), Faults: faults}
-	fmt.Printf("sim: from seed %d; faults left out: %q\n", first.Seed, faultNames(func(f fault) bool { return !slices.Contains(faults, f.name) }))
+	fmt.Printf("sim: from seed %d\n", first.Seed)
 	seen := search{build: thisBuild(), job: first, faults: *faultsFlag, wanted: anyFinding, replayEvery: 10}.run(t)
 	fmt.Printf("%v\nsim: %v\nsim: %d of %d seeds that were run twice replayed exactly\n", seen.counts, seen, seen.replayed, seen.rerun)
 	for _, r := range seen.found {
@@ -62,6 +60,7 @@ func shortfalls(counts workload.Counts, faults []string) workload.Shortfalls {
 	const readsPerFault = 10
 	all := counts.Shortfalls(readsPerFault * *faultsFlag)
 	all.Demand(counts.Of[workload.LostWrites] > 0, workload.EnoughTraffic, "Redis lost no write")
+	all.Demand(counts.Of[workload.InheritedWrites] > 0, workload.EnoughTraffic, "Redis lost no write of a node that had exited")
 	for _, name := range faults {
 		all.Demand(counts.Of[workload.Faults+workload.Count(name)] > 0, workload.EnoughTraffic, "the fault %q never struck", name)
 	}
@@ -94,8 +93,6 @@ func report(t *testing.T, r result) {
 	again := fmt.Sprint("-seed ", r.Seed)
 	if *onlyFlag != "" {
 		again += fmt.Sprintf(" -only '%s'", *onlyFlag)
-	} else if *openFlag {
-		again += " -open"
 	}
 	for _, f := range r.Findings {
 		t.Errorf("seed %d breaks the rule %q:\n%s\nto run it again: make sim ARGS=\"%s\", and add -trace to see every packet", r.Seed, f.Rule, f.Text, again)

@@ -39,8 +39,9 @@ type world struct {
 	downtimes int
 	// A round has up to so many faults.
 	mostFaults int
-	// forgot is set while the nodes may have writes to repair.
-	forgot atomic.Bool
+	// forgot is set from when Redis goes back until the nodes have recovered.
+	forgot     atomic.Bool
+	judgesLogs bool
 
 	// changingFleet is held by the one fault that may start or end a node.
 	changingFleet sync.Mutex
@@ -60,7 +61,7 @@ type host struct {
 
 // newWorld draws the size of everything, so that seeds differ in more than their order of events.
 func newWorld(t *testing.T, j job, d workload.Dice, shared *chance) *world {
-	w := &world{t: t, redis: memredis.NewServer(t), l1Items: 1_000}
+	w := &world{t: t, redis: memredis.NewServer(t), l1Items: 1_000, judgesLogs: !j.IgnoresLogs}
 	w.redisTimeout = d.Between(50*time.Millisecond, 200*time.Millisecond)
 	w.downtimes = workload.Pick(d, []int{0, 20, 60})
 	w.mostFaults = 2 + d.IntN(7)
@@ -80,7 +81,7 @@ func newWorld(t *testing.T, j job, d workload.Dice, shared *chance) *world {
 		},
 		Weights: anyWeights(d),
 	})
-	w.recorder = &recorder{run: w.Run, chance: shared, tracing: j.Trace}
+	w.recorder = &recorder{run: w.Run, chance: shared, tracing: j.Trace, markers: map[int]string{}}
 	w.OnAnswer = w.recorder.answered
 	w.network = &network{chance: shared, latency: d.Between(200*time.Microsecond, 8*time.Millisecond), onSend: w.recorder.sent}
 	w.redis.PageSize = 4 + d.IntN(30)
@@ -90,6 +91,7 @@ func newWorld(t *testing.T, j job, d workload.Dice, shared *chance) *world {
 	for range 1 + d.IntN(3) {
 		w.startNode(anyKind(d))
 	}
+	w.Witness()
 	return w
 }
 
@@ -124,7 +126,7 @@ func (w *world) startNode(kind workload.Kind) {
 		gorge.WithLockTTL(400*time.Millisecond),
 		gorge.WithLockSleep(20*time.Millisecond),
 		gorge.WithL1MaxItems(w.l1Items),
-		gorge.WithLogger(slog.New(nodeLog{w.recorder, id})),
+		gorge.WithLogger(slog.New(nodeLog{w, id})),
 	)
 	if err != nil {
 		panic(fmt.Errorf("starting node %d: %w", id, err))

@@ -138,3 +138,9 @@ func (n *Node) Repairs() (losses, names uint64) {
 	stats := n.Stats()
 	return stats.RedisLosses, stats.WritesRepaired
 }
+
+// gaps counts the times that the node may have missed messages.
+func (n *Node) gaps() uint64 {
+	stats := n.Stats()
+	return stats.Resubscriptions + stats.L1DropsOnBadMessage + stats.L1DropsOnFailover
+}

@@ -21,10 +21,13 @@ func (r *Run) CheckRecovery(d Dice, forgot bool) {
 	if r.Over() {
 		return
 	}
-	r.Tally.Add(MissedWrites, int64(r.Ledger.CaughtUp()))
+	missed, inherited := r.Ledger.CaughtUp()
+	r.Tally.Add(MissedWrites, int64(missed))
+	r.Tally.Add(InheritedWrites, int64(inherited))
 	r.audit(d)
 	r.OnEachNode(d, Caller.ReadEverything)
 	r.OnEachNode(d, Caller.proveCaching)
+	r.Witness()
 }
 
 // OnEachNode runs a check on all nodes at once.
@@ -56,14 +59,14 @@ func (c Caller) insist(ctx context.Context, broken ledger.Rule, try func() error
 	}
 }
 
-// awaitRepairBegun returns once the node has been in touch with Redis for MaxStaleness.
+// awaitRepairBegun returns once the node has been in touch with Redis for twice MaxStaleness, which is what an heir has.
 func (c Caller) awaitRepairBegun(ctx context.Context) {
 	c.insist(ctx, ledger.LostWrites, func() error {
 		if err := c.awaitContact(ctx); err != nil {
 			return err
 		}
 		before := c.Node.Stats().RedisErrors
-		time.Sleep(c.run.MaxStaleness)
+		time.Sleep(2 * c.run.MaxStaleness)
 		if failed := c.Node.Stats().RedisErrors - before; failed > 0 {
 			return fmt.Errorf("%d more calls to Redis have failed", failed)
 		}

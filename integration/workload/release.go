@@ -24,3 +24,5 @@ func (c Caller) lookUp(ctx context.Context, keys []string) {
 
 // Repairs are unknown to the first release.
 func (*Node) Repairs() (losses, names uint64) { return 0, 0 }
+
+func (*Node) gaps() uint64 { return 0 }

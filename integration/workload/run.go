@@ -44,6 +44,7 @@ type Run struct {
 	began    time.Time
 	lastRead atomic.Int64 // of the clock
 	writers  gate
+	hearing  hearing
 	callers  sync.WaitGroup
 	suspect  atomic.Pointer[string] // the key whose load was overtaken last
 	over     atomic.Bool

@@ -27,6 +27,8 @@ const (
 	// MissedWrites were checked after their replay. LostWrites were acknowledged, and then forgotten by Redis.
 	MissedWrites Count = "missed writes"
 	LostWrites   Count = "lost writes"
+	// InheritedWrites were checked after their loss, though their nodes had exited.
+	InheritedWrites Count = "inherited writes"
 
 	directReads Count = "direct reads"
 	staleReads  Count = "stale reads"
