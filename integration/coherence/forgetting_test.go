@@ -56,12 +56,24 @@ func (n *node) awaitRepair(losses uint64) {
 	n.rejoin()
 }
 
-// awaitChecks waits until n has read a marker back twice more, and so has dealt with what the first reading showed.
+// check matches the script by which a node asks whether Redis has gone back. The mark behind a write has fewer arguments.
+func (w *world) check() redistest.Match {
+	isMarkers := redistest.Script(w.markerPrefix())
+	return func(c redistest.Command) bool { return isMarkers(c) && len(c) == 10 }
+}
+
+// mark matches the script behind a write.
+func (w *world) mark() redistest.Match {
+	isMarkers := redistest.Script(w.markerPrefix())
+	return func(c redistest.Command) bool { return isMarkers(c) && !w.check()(c) }
+}
+
+// awaitChecks waits until n has checked each master twice more, and so has dealt with what the first check showed.
 func (n *node) awaitChecks() {
 	n.w.Helper()
-	checks := n.link.Count(redistest.Cmd("getex", n.w.markerPrefix()))
-	markers := len(n.w.markers())
-	n.w.eventually("the node has checked its markers", func() bool { return checks.Commands() > 2*markers })
+	checks := n.link.Count(n.w.check())
+	masters := len(n.w.Masters(n.w.T))
+	n.w.eventually("the node has checked its markers", func() bool { return checks.Commands() > 2*masters })
 }
 
 // watchful makes a node check its markers often.
@@ -101,7 +113,7 @@ func loseWrites(w *world, mark, crash func(*redistest.Server)) {
 	equal(w, "writes repaired", a.Stats().WritesRepaired, uint64(len(lost)))
 	equal(w, "losses", a.Stats().RedisLosses, 1)
 	equal(w, "log lines", a.log.count("Redis has lost writes"), 1)
-	equal(w, "losses on the node whose writes were kept", b.Stats().RedisLosses, 0)
+	equal(w, "repairs on the node whose writes were kept", b.Stats().WritesRepaired, 0)
 }
 
 func TestCrashBackToASnapshotIsRepaired(t *testing.T) {
@@ -170,7 +182,7 @@ func TestRedisThatLosesNothingHasNothingRemoved(t *testing.T) {
 }
 
 // blind keeps the node from reading its markers back, so that only its writes can tell it of a loss.
-func (n *node) blind() { n.link.Reject(redistest.Cmd("getex", n.w.markerPrefix()), "ERR no checks") }
+func (n *node) blind() { n.link.Reject(n.w.check(), "ERR no checks") }
 
 func TestWritesAfterALossDoNotHideIt(t *testing.T) {
 	w := single(t)
@@ -181,7 +193,7 @@ func TestWritesAfterALossDoNotHideIt(t *testing.T) {
 	a.delete("k")
 	crash()
 	// The reply that would tell of the loss is lost too.
-	a.link.DropReply(redistest.Script(w.markerPrefix()))
+	a.link.DropReply(w.mark())
 	a.set("later", "v")
 	a.awaitRepair(1)
 	w.wantEverywhere("k", miss, a)
@@ -212,7 +224,7 @@ func TestWriteAcknowledgedAfterItsLossWasRepaired(t *testing.T) {
 	a.set("k", "old")
 	a.delete("warm")
 	crash := w.snapshot()
-	reply := a.link.HoldReply(redistest.Script(w.markerPrefix()))
+	reply := a.link.HoldReply(w.mark())
 	deleting := a.goWrite(deleteKey)
 	reply.Wait(t)
 	a.delete("other")
@@ -244,9 +256,9 @@ func TestMarkerCostsNoRoundTripAndGoesWithItsNode(t *testing.T) {
 	each(t, func(w *world) {
 		a := w.node()
 		a.wantLoad("k", "v")
-		equal(w, "markers before the first write", len(w.markers()), 0)
+		equal(w, "markers before the first write", len(w.markers()), len(w.Masters(w.T)))
 		a.delete("k") // Redis now has the scripts
-		mark, drop := redistest.Script(w.markerPrefix()), w.script("k")
+		mark, drop := w.mark(), w.script("k")
 		sent := a.link.Count(func(c redistest.Command) bool { return mark(c) || drop(c) })
 		a.delete("k")
 		equal(w, "commands", sent.Commands(), 2)
@@ -263,9 +275,9 @@ func TestCloseRepairs(t *testing.T) {
 	b.set("k", "old")
 	crash := w.snapshot()
 	// The check in the background stays stuck, which leaves the work to Close.
-	stuck := a.link.HoldRequest(redistest.Cmd("getex", w.markerPrefix()))
-	a.delete("k")
+	stuck := a.link.HoldRequest(w.check())
 	stuck.Wait(t)
+	a.delete("k")
 	crash()
 	closing := a.goClose()
 	w.eventually("the write is repaired", func() bool { return w.ttlOf(w.entryKey("k")) == -2 })
@@ -314,33 +326,31 @@ func TestWriteLostOnOneMasterIsRepairedWhole(t *testing.T) {
 	}, redistest.Cluster)
 }
 
-func TestWritesStayWatchedWhenTheirMarkerMovesAway(t *testing.T) {
+func TestMasterStaysWatchedWhenItsMarkerMovesAway(t *testing.T) {
 	eachOwn(t, redistest.Config{}, func(w *world) {
-		a, b := w.node(quick, watchful), w.direct(quick)
+		a := w.node(quick, watchful)
 		master := w.MasterOf(w.T, w.entryKey("k"))
-		b.set("k", "old")
-		before := w.markers()
-		// The node's first write on a master picks the marker's slot.
-		first := w.keyOn(master, true, w.entryKey)
-		a.delete(first)
-		marker := slices.DeleteFunc(w.markers(), func(key string) bool { return slices.Contains(before, key) })[0]
-		entry := w.redis.Get(w.Context(), w.entryKey("k")).Val()
-		a.delete("k")
+		markersThere := func() []string { return master.Admin().Keys(w.Context(), w.markerPrefix()+"*").Val() }
+		a.set("k", "old")
 
-		w.Migrate(w.T, marker).Finish(w.T)
-		w.eventually("the node has a new marker on the master", func() bool { return len(w.markers()) > len(before)+1 })
+		migration := w.Migrate(w.T, markersThere()[0])
+		migration.MoveKeys(w.T, 1)
 		a.awaitChecks()
-		// The master goes back to before the Delete, when it did not have that marker.
-		keys, err := master.Admin().Keys(w.Context(), w.markerPrefix()+"*").Result()
-		w.must(err)
-		w.must(w.redis.Set(w.Context(), w.entryKey("k"), entry, long).Err())
-		for _, key := range keys {
-			if !slices.Contains(before, key) {
-				w.must(w.redis.Del(w.Context(), key).Err())
-			}
-		}
+		w.eventually("a write is confirmed while the marker moves", func() bool { return a.Delete(w.Context(), "{"+w.entryKey("k")+"}") == nil })
+		migration.Finish(w.T)
+		w.eventually("the node has a new marker on the master", func() bool {
+			return a.Set(w.Context(), "k", "old", long) == nil && len(markersThere()) > 0
+		})
+		a.rejoin()
+		a.awaitChecks()
+		equal(w, "losses after the move", a.Stats().RedisLosses, 0)
+
+		master.Snapshot(w.T)
+		a.delete("k")
+		master.Restart(w.T)
+		w.Settle(w.T)
 		a.awaitRepair(1)
-		w.wantEverywhere("k", miss, a, b)
+		w.wantEverywhere("k", miss, a)
 	}, redistest.Cluster)
 }
 
@@ -359,7 +369,7 @@ func TestScanThatIsLostBeforeItsMarkIsNotAcknowledged(t *testing.T) {
 	a := w.node(watchful)
 	a.set("k", "old")
 	restore := w.snapshot()
-	mark := a.link.HoldRequest(redistest.Script(w.markerPrefix()))
+	mark := a.link.HoldRequest(w.mark())
 	deletion := a.goWrite(deletePrefix)
 	mark.Wait(w.T)
 	restore()
@@ -373,7 +383,7 @@ func TestScanThatIsLostBeforeItsMarkIsNotAcknowledged(t *testing.T) {
 func TestMarkCostsAScanNoRoundTrip(t *testing.T) {
 	w := single(t)
 	a := w.node()
-	mark, check := redistest.Script(w.markerPrefix()), redistest.Cmd("del", w.ns+":g#")
+	mark, check := w.mark(), redistest.Cmd("del", w.ns+":g#")
 	checks := a.link.Count(check)
 	both := a.link.Count(func(c redistest.Command) bool { return mark(c) || check(c) })
 	a.apply(deletePrefix)
@@ -381,8 +391,8 @@ func TestMarkCostsAScanNoRoundTrip(t *testing.T) {
 	equal(w, "round trips", both.RoundTrips(), checks.RoundTrips())
 }
 
-// The second mark of a resent write travels alone, and reaches a server that has lost the write.
-func TestWriteThatIsLostBeforeItsSecondMarkIsRepaired(t *testing.T) {
+// Sent alone after the reply, the second mark of a resent write would reach a server that has lost the write.
+func TestResentWriteThatIsLostBeforeItsReplyIsRepaired(t *testing.T) {
 	w := single(t)
 	a := w.node()
 	a.set("k", "old")
@@ -397,13 +407,28 @@ func TestWriteThatIsLostBeforeItsSecondMarkIsRepaired(t *testing.T) {
 	w.eventually("the write is repaired", func() bool { return w.ttlOf(w.entryKey("k")) == -2 })
 }
 
+func TestWriteIsSentAgainWithAMarkThatRedisLacked(t *testing.T) {
+	w := single(t)
+	a := w.node()
+	a.set("k", "old")
+	a.delete("warm")
+	a.blind()
+	crash := w.snapshot()
+	a.link.Reject(redistest.Cmd("evalsha", w.markerPrefix()), "NOSCRIPT No matching script")
+	a.delete("k")
+	crash()
+	a.link.Heal()
+	a.awaitRepair(1)
+	w.wantEverywhere("k", miss, a)
+}
+
 // A write that fills several pipelines may reach the server before a crash with one, and after it with the next.
 func TestLongWriteThatIsLostHalfwayIsRepaired(t *testing.T) {
 	w := single(t)
 	a := w.node()
 	keys := numbered("k", 600)
 	w.must(a.SetMany(w.Context(), allSetTo(keys, "old"), long))
-	store, mark := redistest.Script(w.ns+":e#", "new"), redistest.Script(w.markerPrefix())
+	store, mark := redistest.Script(w.ns+":e#", "new"), w.mark()
 	first := a.link.HoldRequest(func(c redistest.Command) bool { return store(c) || mark(c) })
 	setting := w.goDo(func(ctx context.Context) error { return a.SetMany(ctx, allSetTo(keys, "new"), long) })
 	// The snapshot has the write's record and its tickets, and the marker as it was before the write.
@@ -425,6 +450,6 @@ func TestLongWriteThatIsLostHalfwayIsRepaired(t *testing.T) {
 func TestMarkThatARestartingServerRefusesConfirmsNothing(t *testing.T) {
 	w := single(t)
 	a := w.node()
-	a.link.Reject(redistest.Script(w.markerPrefix()), "CLUSTERDOWN The cluster is down")
+	a.link.Reject(w.mark(), "CLUSTERDOWN The cluster is down")
 	w.wantErr(deletePrefix.do(w.Context(), a), gorge.ErrUnavailable)
 }

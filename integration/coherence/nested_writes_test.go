@@ -249,18 +249,18 @@ func TestWriteWhoseRecordWasLostIsUnconfirmed(t *testing.T) {
 }
 
 func TestLongWriteRenewsItsRecord(t *testing.T) {
-	w := single(t)
+	t.Parallel()
+	w := newWorld(t, redistest.Start(t, redistest.Single, redistest.Config{}))
+	w.must(w.redis.Eval(w.Context(), "for i = 1, 200000 do redis.call('SET', i, '') end return 1", nil).Err())
 	// The record lasts four timeouts, and is renewed after each. No one command takes as long as that.
 	a := w.node(gorge.WithRedisTimeout(2 * time.Second))
 	renewals := a.link.Count(redistest.Script(w.recordsKey(), "renew"))
-	a.link.Delay(20 * time.Millisecond)
+	a.link.Delay(200 * time.Millisecond)
 	deadline := func() string {
 		record, _ := w.redis.GetRange(w.Context(), w.recordsKey(), 8, 13).Result()
 		return record
 	}
-	writing := w.goDo(func(ctx context.Context) error {
-		return a.Invalidate(ctx, invalidation.Prefixes(numbered("p", 900)...))
-	})
+	writing := w.goDo(func(ctx context.Context) error { return a.DeletePrefix(ctx, "p") })
 	w.eventually("the record is there", func() bool { return deadline() != "" })
 	first := deadline()
 	w.eventually("the record lasts longer", func() bool { return deadline() > first })

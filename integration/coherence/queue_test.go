@@ -20,6 +20,7 @@ func TestRefusedWriteDoesNotHoldUpTheOthers(t *testing.T) {
 		for _, key := range others {
 			b.wantLoad(key, "old", "of "+key)
 		}
+		b.wantLoad("refused:1", "old")
 		refused := redistest.Cmd("", "refused")
 		a.link.Reject(func(c redistest.Command) bool { return refused(c) && !w.announcesOnly(c) }, "NOPERM no such keys")
 		// Under an ended context nothing is sent, so that all of them meet in the queue.

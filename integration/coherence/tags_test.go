@@ -120,9 +120,10 @@ func TestChurnLeavesNothingBehind(t *testing.T) {
 		}
 		master := w.Masters(w.T)[0].Admin()
 		size := func() int64 {
+			const markerAndClock = 2
 			n, err := master.DBSize(w.Context()).Result()
 			w.must(err)
-			return n
+			return n - markerAndClock
 		}
 		if size() == 0 {
 			w.Fatal("nothing was stored")

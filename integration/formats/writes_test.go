@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
-	"regexp"
 	"testing"
 	"time"
 
@@ -75,50 +74,6 @@ func TestNodesHeedRecordsOfWritesUnderWay(t *testing.T) {
 			if errors.Is(err, gorge.ErrMiss) != tt.covered {
 				t.Errorf("Get of %s: %v", key, err)
 			}
-		}
-	})
-}
-
-// Only its own node reads a marker. Its name must stay inside the released ACL rule, and outside what Clear removes.
-func TestMarkersKeepTheirForm(t *testing.T) {
-	d := redistest.Shared(t, redistest.Single)
-	raw, ns := d.Client(t), redistest.Namespace()
-	node, err := gorge.NewNode(d.Client(t), gorge.WithNamespace(ns), gorge.WithRedisTimeout(10*time.Second))
-	must(t, err)
-	defer func() { must(t, node.Close()) }()
-	must(t, node.Clear(t.Context()))
-
-	keys, err := raw.Keys(t.Context(), ns+":*").Result()
-	must(t, err)
-	name := regexp.MustCompile(`^` + ns + `:m#\{` + ns + `/0\}[0-9a-f]+\.1$`)
-	if len(keys) != 1 || !name.MatchString(keys[0]) {
-		t.Fatalf("the keys are %q", keys)
-	}
-	if got := raw.Get(t.Context(), keys[0]).Val(); got != "1 0 0" {
-		t.Errorf("the marker holds %q", got)
-	}
-}
-
-func TestMarkersNoteALossInTheirForm(t *testing.T) {
-	each(t, func(t *testing.T, f fixture) {
-		ctx := t.Context()
-		for range 3 {
-			must(t, f.Delete(ctx, "k"))
-		}
-		keys, err := f.d.MasterOf(t, f.ns+":e#k").Admin().Keys(ctx, f.ns+":m#*").Result()
-		must(t, err)
-		name := regexp.MustCompile(`^` + f.ns + `:m#\{[^{}]+\}[0-9a-f]+\.[0-9]+$`)
-		if len(keys) != 1 || !name.MatchString(keys[0]) {
-			t.Fatalf("the markers are %q", keys)
-		}
-
-		// Redis goes back to the count 1. The next write finds that, and notes that the counts above 1 are lost.
-		must(t, f.raw.Set(ctx, keys[0], "1 0 0", time.Minute).Err())
-		must(t, f.Delete(ctx, "k"))
-		got, err := f.raw.Get(ctx, keys[0]).Result()
-		must(t, err)
-		if !regexp.MustCompile(`^[1-9][0-9]* 1 [1-9][0-9]*$`).MatchString(got) {
-			t.Errorf("the marker holds %q", got)
 		}
 	})
 }

@@ -20,7 +20,11 @@ func (s *Store) DropOp(names []format.Name, messages [][]byte) *transport.Op {
 	for _, name := range names {
 		args = append(args, s.RedisKey(name))
 	}
-	args = append(args, "PUBLISH", s.inline(), s.cfg.Durable)
+	channel := ""
+	if len(messages) > 0 {
+		channel = s.addr.Load().shared
+	}
+	args = append(args, "PUBLISH", channel, s.cfg.Durable)
 	for _, message := range messages {
 		args = append(args, message)
 	}

@@ -8,160 +8,143 @@ import (
 	"github.com/gorgecache/gorge/internal/random"
 )
 
-// An estate is the writes of other nodes that a master may have lost. Each waits
+// An Estate is the writes of other nodes that a master may have lost. Each waits
 // until its maker has dealt with the loss, or this node or another has repaired it.
-type estate struct {
-	marker   *Marker
+type Estate struct {
+	Marker *Marker
+	// IsWhole is set if the node has heard, and remembers, all that was published in the lost time.
+	IsWhole  bool
 	provenAt time.Duration
+
+	// The rest is guarded by the Ledger's mutex.
+
 	// waitsSince is provenAt, or when the master last failed to answer. Makers cannot come back to one that is down.
 	waitsSince time.Duration
-	// isWhole is set if the node has heard, and remembers, all that was published in the lost time.
-	isWhole bool
 	// all the writes, and those that still wait, by their makers
 	all     []writeID
 	waiting map[format.NodeID][]writeID
-	// repairers has all their names, each with the node that has repaired it since, or 0.
-	repairers map[format.Name]format.NodeID
+	// repairs are those that other nodes have announced since the loss.
+	repairs history[struct{}]
 }
 
-// An Estate says what is left to do after a loss.
-type Estate struct {
-	Marker   *Marker
-	provenAt time.Duration
-	// Waited is how long the makers had had to come back at the last check, which the master ran at Checked.
-	// It is negative while the master does not answer.
-	Waited  time.Duration
-	Checked format.RedisTime
-	IsWhole bool
-	// Makers are the nodes whose writes still wait.
-	Makers []format.NodeID
-}
-
-func (l *Ledger) estateOf(m *Marker) *estate {
-	for _, e := range l.estates {
-		if e.marker == m {
-			return e
-		}
-	}
-	return nil
+func (e *Estate) add(id writeID) {
+	maker, _ := format.ParseOrigin(id.origin)
+	e.all = append(e.all, id)
+	e.waiting[maker] = append(e.waiting[maker], id)
 }
 
 // openEstate gathers what has been heard since a time. It takes over from an earlier estate, whose repairs may be lost too.
 func (l *Ledger) openEstate(m *Marker, since, now time.Duration) {
-	e := &estate{
-		marker:     m,
-		provenAt:   now,
-		waitsSince: now,
-		isWhole:    m.hearsSince <= since && l.forgotUntil <= since,
-		waiting:    make(map[format.NodeID][]writeID),
-		repairers:  make(map[format.Name]format.NodeID),
-	}
-	if earlier := l.estateOf(m); earlier != nil {
-		e.isWhole = earlier.isWhole
+	e := &Estate{Marker: m, provenAt: now, waitsSince: now, waiting: make(map[format.NodeID][]writeID)}
+	e.IsWhole = m.hearsSince <= since && l.forgotUntil <= since
+	if earlier := l.estates[m]; earlier != nil {
+		e.IsWhole = earlier.IsWhole
 		l.closeEstate(earlier, now)
 	}
 	for _, id := range l.heard.newestFirst(func(w line[struct{}]) bool { return w.at >= since }) {
 		e.add(id)
 	}
-	l.estates = append(l.estates, e)
+	l.estates[m] = e
 }
 
 // closeEstate counts its writes as heard now, since a loss of their repairs would bring the old values back again.
-func (l *Ledger) closeEstate(e *estate, now time.Duration) {
+func (l *Ledger) closeEstate(e *Estate, now time.Duration) {
 	for _, id := range e.all {
 		//guard:heir-remembers-repairs skip -> TestARepairThatIsLostIsInheritedToo
 		l.heard.redate(id, now)
 	}
-	l.estates = slices.DeleteFunc(l.estates, func(other *estate) bool { return other == e })
+	delete(l.estates, e.Marker)
 }
 
-func (e *estate) add(id writeID) {
-	maker, role := format.ParseOrigin(id.origin)
-	names := id.names.Names()
-	// The other parts of a write may be on this master.
-	if role == format.WholeWrite && !slices.ContainsFunc(names, e.marker.Holds) {
-		return
-	}
-	e.all = append(e.all, id)
-	e.waiting[maker] = append(e.waiting[maker], id)
-	for _, name := range names {
-		e.repairers[name] = 0
-	}
+// A Wait says how far an estate has got, as of a check.
+type Wait struct {
+	*Estate
+	// Makers are the nodes whose writes still wait. They have had so long to come back.
+	Makers []format.NodeID
+	Length time.Duration
 }
 
-func (e *estate) noteRepair(by format.NodeID, names []format.Name) {
-	for _, name := range names {
-		if _, waits := e.repairers[name]; waits {
-			//guard:heir-hears-repairs skip -> TestOneListenerRepairsForANodeThatIsGone
-			e.repairers[name] = by
+// Wait follows a check of m that was sent at a time. It reports false if m has no estate, or the check was not answered.
+func (l *Ledger) Wait(m *Marker, sent time.Duration, isAnswered bool) (Wait, bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	e := l.estates[m]
+	if e == nil {
+		return Wait{}, false
+	}
+	if !isAnswered {
+		e.waitsSince = sent
+	}
+	return Wait{e, random.Keys(e.waiting), sent - e.waitsSince}, isAnswered
+}
+
+// Orphans returns the names that are left to repair for makers that are gone.
+func (l *Ledger) Orphans(e *Estate, gone []format.NodeID) (orphans []format.Name) {
+	if len(gone) == 0 {
+		return nil
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	writes := e.writesOf(gone)
+	repairers := e.repairersOf(writes)
+	for _, names := range writes {
+		// One node must have repaired all of a write. Between the repairs of two, an entry could have been rebuilt.
+		hasRepairedAll := func(node format.NodeID) bool {
+			return !slices.ContainsFunc(names, func(name format.Name) bool { return !slices.Contains(repairers[name], node) })
+		}
+		//guard:heir-hears-repairs true -> TestOneListenerRepairsForANodeThatIsGone
+		if !slices.ContainsFunc(repairers[names[0]], hasRepairedAll) {
+			//guard:inherit skip -> TestAListenerRepairsForANodeThatHasClosed
+			orphans = append(orphans, names...)
 		}
 	}
+	return orphans
 }
 
-// isRepaired reports whether one node has repaired all of a write. Between the repairs of two, an entry could have been rebuilt.
-func (e *estate) isRepaired(id writeID) bool {
-	names := id.names.Names()
-	first := e.repairers[names[0]]
-	return first != 0 && !slices.ContainsFunc(names, func(name format.Name) bool { return e.repairers[name] != first })
-}
-
-// NoteSilence says that a master has not answered a check.
-func (l *Ledger) NoteSilence(m *Marker, now time.Duration) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if e := l.estateOf(m); e != nil {
-		e.waitsSince = now
-	}
-}
-
-// Estates returns those that are open, without the writes that other nodes have repaired.
-func (l *Ledger) Estates() (open []Estate) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	for _, e := range l.estates {
-		for maker, ids := range e.waiting {
-			e.waiting[maker] = slices.DeleteFunc(ids, e.isRepaired)
-			if len(e.waiting[maker]) == 0 {
-				delete(e.waiting, maker)
+// writesOf leaves out the writes that are known to have gone to other masters.
+func (e *Estate) writesOf(makers []format.NodeID) (writes [][]format.Name) {
+	for _, maker := range makers {
+		for _, id := range e.waiting[maker] {
+			_, role := format.ParseOrigin(id.origin)
+			names := id.names.Names()
+			if role == format.PartOfWrite || slices.ContainsFunc(names, e.Marker.Holds) {
+				writes = append(writes, names)
 			}
 		}
-		open = append(open, Estate{
-			Marker: e.marker, provenAt: e.provenAt, IsWhole: e.isWhole, Makers: random.Keys(e.waiting),
-			Waited: e.marker.clockSent - e.waitsSince, Checked: e.marker.checked,
-		})
 	}
-	return open
+	return writes
 }
 
-// Resolve drops the writes of the makers that are back, and queues those of the makers that are gone.
-// It closes the estate if no write is left. It does nothing if there has been another loss since Estates.
-func (l *Ledger) Resolve(open Estate, back, gone []format.NodeID, now time.Duration) (_ Repair, isClosed bool) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	e := l.estateOf(open.Marker)
-	if e == nil || e.provenAt != open.provenAt {
-		return Repair{}, false
+func (e *Estate) repairersOf(writes [][]format.Name) map[format.Name][]format.NodeID {
+	repairers := make(map[format.Name][]format.NodeID)
+	for _, name := range slices.Concat(writes...) {
+		repairers[name] = nil
 	}
-	var names []format.Name
-	for _, maker := range gone {
-		for _, id := range slices.DeleteFunc(e.waiting[maker], e.isRepaired) {
-			//guard:inherit skip -> TestAListenerRepairsForANodeThatHasClosed
-			names = append(names, id.names.Names()...)
+	for _, id := range e.repairs.newestFirst(func(line[struct{}]) bool { return true }) {
+		repairer, _ := format.ParseOrigin(id.origin)
+		for _, name := range id.names.Names() {
+			if known, isWanted := repairers[name]; isWanted {
+				repairers[name] = append(known, repairer)
+			}
 		}
 	}
-	for _, maker := range slices.Concat(back, gone) {
-		delete(e.waiting, maker)
-	}
-	isClosed = len(e.waiting) == 0
-	if isClosed {
-		l.closeEstate(e, now)
-	}
-	return l.repair(names, false), isClosed
+	return repairers
 }
 
-// ReportUnknown returns the Repair for a loss of which no node knows all the writes.
-func (l *Ledger) ReportUnknown() Repair {
+// Resolve queues orphans, and ends the wait for some makers. With the last of them the estate closes. The loss is then
+// partial, unless this node or another has the whole of it. After another loss, Resolve leaves all to the new estate.
+func (l *Ledger) Resolve(e *Estate, makers []format.NodeID, orphans []format.Name, hasWitness bool, now time.Duration) Repair {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return l.repair(nil, true)
+	if l.estates[e.Marker] != e {
+		return Repair{}
+	}
+	for _, maker := range makers {
+		delete(e.waiting, maker)
+	}
+	isDone := len(e.waiting) == 0
+	if isDone {
+		l.closeEstate(e, now)
+	}
+	return l.repair(orphans, isDone && !hasWitness)
 }

@@ -36,8 +36,9 @@ type history[T any] struct {
 	names, bytes int
 }
 
-// put adds a write, which is not in the history. It returns the writes that it has forgotten to make room.
+// put adds a write, or moves it to the newest page. It returns the writes that it has forgotten to make room.
 func (h *history[T]) put(id writeID, l line[T]) (forgotten map[writeID]line[T]) {
+	h.take(id)
 	if h.pages[0] == nil || h.names >= pageNames || h.bytes >= pageBytes {
 		forgotten = h.pages[pages-1]
 		copy(h.pages[1:], h.pages[:])

@@ -6,7 +6,7 @@
 //   - Confirmed: it is remembered, with its marks, in case Redis loses it.
 //   - Heard: another node made it. It is remembered in case Redis loses it and that node is gone.
 //   - Lost: a [Marker] has proven that Redis went back to before it. The node's own goes back into the
-//     Queue at once. A heard one waits in an estate, until its maker is known to be back or gone.
+//     Queue at once. A heard one waits in an [Estate], until its maker is known to be back or gone.
 package ledger
 
 import (
@@ -30,13 +30,13 @@ type Ledger struct {
 	heard     history[struct{}]
 	// hearsSince is when the node last may have missed a message, and forgotUntil the time of the last heard write that it has forgotten.
 	hearsSince, forgotUntil time.Duration
-	estates                 []*estate
+	estates                 map[*Marker]*Estate
 	// isLossReported is cleared by each loss, and set once a Repair has told of it.
 	isLossReported bool
 }
 
 // New returns the ledger of a node that has yet to subscribe.
-func New() *Ledger { return &Ledger{hearsSince: never} }
+func New() *Ledger { return &Ledger{hearsSince: never, estates: make(map[*Marker]*Estate)} }
 
 // A Mark is the place of a write, or of part of one, on one master.
 type Mark struct {
@@ -101,15 +101,13 @@ func (l *Ledger) HasWritten() bool {
 func (l *Ledger) Hear(origin uint64, names []format.Name, after, now time.Duration) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	sender, role := format.ParseOrigin(origin)
-	if role == format.Repair {
+	id := writeID{origin, format.Pack(names)}
+	if _, role := format.ParseOrigin(origin); role == format.Repair {
 		for _, e := range l.estates {
-			e.noteRepair(sender, names)
+			e.repairs.put(id, line[struct{}]{at: now})
 		}
 		return
 	}
-	id := writeID{origin, format.Pack(names)}
-	l.heard.take(id)
 	for _, old := range l.heard.put(id, line[struct{}]{at: now}) {
 		l.forgotUntil = max(l.forgotUntil, old.at)
 	}

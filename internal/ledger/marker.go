@@ -26,8 +26,6 @@ type Marker struct {
 	// clock is the newest reading, without its lists. It came in reply to what was sent at clockSent.
 	clock     format.Clock
 	clockSent time.Duration
-	// checked is the marker's Checked in that reply.
-	checked format.RedisTime
 	// birthClock is the identity of the clock that lists the present generation, which was first replied to what was sent at born.
 	birthClock string
 	born       time.Duration
@@ -77,7 +75,7 @@ func (l *Ledger) Check(m *Marker) (seen, settled format.RedisTime) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	//guard:maker-owes-repairs false -> TestAnHeirTakesOverFromAMakerThatDiesDuringItsRepair
-	if l.Queue.hasRepairs() {
+	if l.Queue.HasRepairs() {
 		return m.clock.Time, 0
 	}
 	return m.clock.Time, m.Known().Generation
@@ -100,7 +98,7 @@ func (l *Ledger) Observe(m *Marker, q Question, r format.Reading, now time.Durat
 			m.lostUpTo = lost.last
 		}
 		// Counts that are given out twice show one loss many times.
-		if r.Generation > m.Known().Generation || l.estateOf(m) == nil {
+		if r.Generation > m.Known().Generation || l.estates[m] == nil {
 			l.isLossReported = false
 		}
 		l.openEstate(m, lost.since, now)
@@ -132,7 +130,7 @@ func (m *Marker) proof(q Question, r format.Reading) (_ loss, isProof bool) {
 func (m *Marker) proofByClock(clock format.Clock) (since time.Duration, isProof bool) {
 	seen := m.clock.Time
 	for pause := range slices.Chunk(clock.Pauses, 2) {
-		//guard:clock-identity drop operand 1 -> TestAnotherClockProvesNothing
+		//guard:clock-identity drop operand 1 -> TestWhatAClockProves/another_clock,_with_pauses
 		if clock.Identity == m.clock.Identity && pause[0] < seen && seen < pause[len(pause)-1] {
 			return m.clockSent - seen.Sub(pause[0]), true
 		}
@@ -167,6 +165,5 @@ func (m *Marker) advance(q Question, r format.Reading) {
 	if r.Clock.Identity != "" && r.Generation >= known.Generation {
 		m.clock = format.Clock{Identity: r.Clock.Identity, Time: r.Clock.Time}
 		m.clockSent = q.Sent
-		m.checked = r.Checked
 	}
 }

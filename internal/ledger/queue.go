@@ -58,6 +58,7 @@ type Queue struct {
 	prefixes map[string]struct{}
 	// Repairs are measured apart, so that they never turn the queue into a Clear.
 	writes, repairs size
+	lastRepair      Moment
 }
 
 type entry struct {
@@ -125,21 +126,15 @@ func (q *Queue) addRepair(names []format.Name) (taken []format.Name, isFull bool
 			write = append(write, Outcome{Name: name, IsRepair: true})
 		}
 	}
-	if len(write) == 0 {
-		return nil, isFull
-	}
-	q.insert(write)
-	// The program made the lost writes before the unconfirmed ones. So those are replayed with them, or again.
-	for _, e := range q.entries {
-		if e.Refusals < maxRefusals {
-			//guard:repairs-come-first skip -> TestAReplayThatFindsALossIsSentAgainWithItsRepair
-			e.last = q.Now()
-		}
+	if len(write) > 0 {
+		q.insert(write)
+		q.lastRepair = q.Now()
 	}
 	return taken, isFull
 }
 
-func (q *Queue) hasRepairs() bool {
+// HasRepairs reports whether a lost write is queued.
+func (q *Queue) HasRepairs() bool {
 	q.mu.RLock()
 	defer q.mu.RUnlock()
 	return q.repairs.names > 0
@@ -230,6 +225,11 @@ func (q *Queue) Settle(names []format.Name, began Moment, cause Cause) (emptied 
 	}
 	q.mu.Lock()
 	defer q.mu.Unlock()
+	// The program made the lost writes before the unconfirmed ones. So those are replayed again, with the repair.
+	//guard:repairs-come-first false -> TestAReplayThatFindsALossIsSentAgainWithItsRepair
+	if cause == ByReplay && q.lastRepair > began {
+		return false
+	}
 	before := len(q.entries)
 	if slices.Contains(names, format.Everything) {
 		for name, e := range q.entries {

@@ -66,6 +66,10 @@ func (q *Queue) Ready(isBlocked func(format.Name) bool) (ready []Outcome, now Mo
 		//guard:replay-waits-for-masters drop operand 2 -> TestQueuedTagsTakeEffectOnceWhileAShardIsDead
 		return n.IsStuck || isBlocked(n.Name)
 	}
+	// A write that was lost is earlier than all others, whenever it was queued.
+	if slices.ContainsFunc(all, func(n queued) bool { return n.isRepair && !isRefused(n) && mustWait(n) }) {
+		return nil, now
+	}
 	for len(all) > 0 {
 		group := all[:groupLength(all)]
 		all = all[len(group):]

@@ -33,7 +33,21 @@ func Change(key string) Step {
 }
 
 func namesEntry(c memredis.Command, key string) bool {
-	return slices.ContainsFunc(c.Keys(), func(name string) bool { return strings.HasSuffix(name, ":e#"+key) })
+	return slices.ContainsFunc(c.Keys(), func(name string) bool { return strings.HasSuffix(name, Entry(key)) })
+}
+
+// Scan is a request for a page of keys.
+func Scan() Step {
+	return Step{"a scan", memredis.Request, func(c memredis.Command) bool { return c.Name() == "scan" }}
+}
+
+// Check is a request that asks whether Redis has gone back in time.
+func Check() Step {
+	const arguments = 10 // the mark behind a write has fewer
+	isCheck := func(c memredis.Command) bool {
+		return len(c) == arguments && c.IsScript() && strings.Contains(c[3], Markers)
+	}
+	return Step{"a check", memredis.Request, isCheck}
 }
 
 // Message is any message for the node. Holding one holds all that follow, the echoes of its beats too.
@@ -48,15 +62,23 @@ func ReplyTo(request Step) Step {
 
 // A Hold keeps one packet from arriving, and with it those behind it on its connection.
 type Hold struct {
-	node   *Node
-	step   Step
-	caught *memredis.Packet
+	node       *Node
+	step       Step
+	caught     *memredis.Packet
+	isOptional bool
 }
 
 // Hold catches the node's next packet of a step.
 func (n *Node) Hold(step Step) *Hold {
-	h := &Hold{node: n, step: step}
+	h := n.MayHold(step)
+	h.isOptional = false
 	n.script.holds = append(n.script.holds, h)
+	return h
+}
+
+// MayHold is Hold for a packet that only one of several nodes will send. Release does nothing if it has not come.
+func (n *Node) MayHold(step Step) *Hold {
+	h := &Hold{node: n, step: step, isOptional: true}
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.holds = append(n.holds, h)
@@ -89,7 +111,7 @@ func (h *Hold) mustHaveCaught() *memredis.Packet {
 	t.Helper()
 	h.node.mu.Lock()
 	defer h.node.mu.Unlock()
-	if h.caught == nil {
+	if h.caught == nil && !h.isOptional {
 		t.Fatalf("%s was to be held, and has not come", h.step.name)
 	}
 	return h.caught
@@ -98,7 +120,9 @@ func (h *Hold) mustHaveCaught() *memredis.Packet {
 // Release lets the packet arrive, even if its sender has given up on it.
 func (h *Hold) Release() {
 	h.node.script.t.Helper()
-	h.mustHaveCaught().Deliver()
+	if p := h.mustHaveCaught(); p != nil {
+		p.Deliver()
+	}
 	synctest.Wait()
 }
 

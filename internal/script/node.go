@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"strconv"
+	"strings"
 	"sync"
 	"testing/synctest"
 	"time"
@@ -24,19 +26,20 @@ type Node struct {
 	Cache  *gorge.Cache[string]
 	script *Script
 	link   *memredis.Link
+	log    logBuffer
 
 	mu    sync.Mutex
 	holds []*Hold
 }
 
-// Node starts a replica that has subscribed. It logs nothing, unless the options say so.
+// Node starts a replica that has subscribed. Its log is kept for Logged.
 func (s *Script) Node(opts ...gorge.Option) *Node {
 	s.t.Helper()
 	n := &Node{script: s}
 	n.link = s.redis.Link(n.route)
 	client := redis.NewClient(n.link.Options())
 	var err error
-	n.Cache, err = gorge.New[string](client, append([]gorge.Option{gorge.WithLogger(nil)}, opts...)...)
+	n.Cache, err = gorge.New[string](client, append([]gorge.Option{gorge.WithLogger(slog.New(slog.NewTextHandler(&n.log, nil)))}, opts...)...)
 	if err != nil {
 		s.t.Fatal(errors.Join(err, client.Close()))
 	}
@@ -53,6 +56,40 @@ func (s *Script) Node(opts ...gorge.Option) *Node {
 func (n *Node) Cut() (heal func()) {
 	defer synctest.Wait()
 	return n.link.Cut()
+}
+
+// Close is the cache's.
+func (n *Node) Close() *Call {
+	return n.write("Close", func(context.Context) error { return n.Cache.Close() })
+}
+
+// Logged expects so many lines of the node's log to hold text.
+func (n *Node) Logged(text string, want int) {
+	n.script.t.Helper()
+	n.log.mu.Lock()
+	defer n.log.mu.Unlock()
+	if got := strings.Count(n.log.text.String(), text); got != want {
+		n.script.t.Fatalf("the log has %q %d times, want %d:\n%s", text, got, want, &n.log.text)
+	}
+}
+
+type logBuffer struct {
+	mu   sync.Mutex
+	text strings.Builder
+}
+
+func (b *logBuffer) Write(line []byte) (int, error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.text.Write(line)
+}
+
+// Repaired expects the node's counts of losses, and of the names that it has repaired.
+func (n *Node) Repaired(losses, names uint64) {
+	n.script.t.Helper()
+	if stats := n.Cache.Stats(); stats.RedisLosses != losses || stats.WritesRepaired != names {
+		n.script.t.Fatalf("the node counts %d losses and %d repairs, want %d and %d", stats.RedisLosses, stats.WritesRepaired, losses, names)
+	}
 }
 
 // Do begins any call. Its name is for the messages of a failure.

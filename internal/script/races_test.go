@@ -162,31 +162,3 @@ func TestWatcherThatReadsAgainSeesTheNewValue(t *testing.T) {
 		watcher.Returns("new")
 	})
 }
-
-func TestAMissedRemovalIsReplayed(t *testing.T) {
-	forEachRemoval(t, func(s *script.Script, remove func(*script.Node) *script.Call) {
-		a, b := s.Node(), s.Node()
-		b.Fetch("k", "old", "t").Returns("old")
-		heal := a.Cut()
-		remove(a).Fails(gorge.ErrUnavailable)
-		b.Get("k").Returns("old")
-		heal()
-		s.Pass(time.Second)
-		b.Get("k").Fails(gorge.ErrMiss)
-	})
-}
-
-func TestALostRemovalIsRepaired(t *testing.T) {
-	forEachRemoval(t, func(s *script.Script, remove func(*script.Node) *script.Call) {
-		a, b := s.Node(), s.Node()
-		a.Set("k", "old", "t").Succeeds()
-		crash := s.Snapshot()
-		remove(a).Succeeds()
-		heal := a.Cut()
-		crash()
-		b.Get("k").Returns("old")
-		heal()
-		s.Pass(maxStaleness)
-		b.Get("k").Fails(gorge.ErrMiss)
-	})
-}

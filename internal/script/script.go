@@ -16,6 +16,8 @@ package script
 
 import (
 	"errors"
+	"slices"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -55,6 +57,35 @@ func (s *Script) Snapshot() (restore func()) {
 	return func() {
 		s.redis.Restart(data)
 		synctest.Wait()
+	}
+}
+
+// RestartEmpty replaces Redis by a server that has no data.
+func (s *Script) RestartEmpty() {
+	s.redis.Restart(memredis.Snapshot{})
+	synctest.Wait()
+}
+
+// These are parts of the names of Redis keys, for Evict.
+const (
+	Markers = ":m#"
+	Clocks  = ":k#"
+)
+
+// Entry is part of the name of a key's entry, for Evict.
+func Entry(key string) string { return ":e#" + key }
+
+// Evict removes the Redis keys that have one of parts in their names. It fails the test if there is none.
+func (s *Script) Evict(parts ...string) {
+	s.t.Helper()
+	for _, part := range parts {
+		keys := slices.DeleteFunc(s.redis.Keys(), func(key string) bool { return !strings.Contains(key, part) })
+		if len(keys) == 0 {
+			s.t.Fatalf("there is no key with %q to evict", part)
+		}
+		for _, key := range keys {
+			s.redis.Evict(key)
+		}
 	}
 }
 

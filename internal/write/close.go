@@ -53,8 +53,9 @@ func (w *Writer) handOver(ctx context.Context) error {
 	defer cancel()
 	//guard:farewell replace with error(nil) -> TestAListenerRepairsForANodeThatHasClosed
 	farewellErr := w.cfg.Store.SayFarewell(ctx)
-	//guard:repair-at-close drop arg 2 -> TestCloseRepairs
-	return cmp.Or(farewellErr, w.check(ctx))
+	//guard:repair-at-close return -> TestCloseRepairs
+	_, err := w.check(ctx)
+	return cmp.Or(farewellErr, err)
 }
 
 func (w *Writer) removeMarkers(ctx context.Context) {

@@ -25,21 +25,24 @@ func (w *Writer) CheckNow() { w.checkDue.Set() }
 func (w *Writer) checkUntilClosed() {
 	ctx := w.cfg.Life
 	for tasks.Sleep(ctx, w.checkInterval(), w.checkDue) {
-		_ = w.check(ctx) // a master that does not answer is asked again
+		checks, _ := w.check(ctx) // a master that does not answer is asked again
 		w.checked.Set()
-		for _, estate := range w.ledger.Estates() {
-			w.settleEstate(ctx, estate)
+		for _, m := range checks {
+			reading, isAnswered := format.ParseReading(m.op.Text())
+			if wait, isOpen := w.ledger.Wait(m.marker, m.Sent, isAnswered); isOpen {
+				w.inherit(ctx, wait, reading.Checked)
+			}
 		}
+		w.stayHeir(ctx)
 	}
 }
 
 // check moves each marker and its clock, and takes in what they show.
-func (w *Writer) check(ctx context.Context) error {
-	err := w.cfg.Store.Locate(ctx, transport.Heartbeat)
+func (w *Writer) check(ctx context.Context) (checks []mark, err error) {
+	err = w.cfg.Store.Locate(ctx, transport.Heartbeat)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	var checks []mark
 	var ops []*transport.Op
 	for _, marker := range w.markers.all() {
 		m := w.newMark(marker)
@@ -50,12 +53,9 @@ func (w *Writer) check(ctx context.Context) error {
 	}
 	w.cfg.Redis.Do(ctx, transport.Heartbeat, ops...)
 	for _, m := range checks {
-		_, answered := w.observe(m)
-		if !answered {
-			w.ledger.NoteSilence(m.marker, w.cfg.Memory.Now())
-		}
+		w.observe(m)
 	}
-	return transport.FirstError(ops)
+	return checks, transport.FirstError(ops)
 }
 
 // A mark is one run of the marker's script, behind a write or as a check.

@@ -1,0 +1,91 @@
+package ledger
+
+import (
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/gorgecache/gorge/internal/format"
+)
+
+// A rig is a ledger with a clock, which moves a millisecond at every step.
+type rig struct {
+	*Ledger
+	now time.Duration
+}
+
+// A master answers marks as the script does.
+type master struct {
+	*Marker
+	rig    *rig
+	stored format.Marker
+}
+
+func newRig() *rig {
+	r := &rig{Ledger: New()}
+	r.Resubscribe(0)
+	return r
+}
+
+func (r *rig) tick() time.Duration {
+	r.now += time.Millisecond
+	return r.now
+}
+
+// master returns one that has every name, and has been checked once.
+func (r *rig) master() *master {
+	m := &master{Marker: &Marker{Holds: func(format.Name) bool { return true }}, rig: r}
+	m.stored.Generation = 1
+	m.mark()
+	return m
+}
+
+func (m *master) observe(reading format.Reading) (Repair, bool) {
+	return m.rig.Observe(m.Marker, Question{m.Known(), m.rig.now}, reading, m.rig.tick())
+}
+
+func (m *master) mark() Mark {
+	m.stored.Count++
+	m.stored.Sent = m.rig.now
+	m.observe(format.Reading{Marker: m.stored})
+	return Mark{m.Marker, m.stored.Position}
+}
+
+// snapshot returns what takes the master back to now, and lets the node find that out.
+func (m *master) snapshot() (crash func() Repair) {
+	saved := m.stored
+	return func() Repair {
+		next := format.Position{Generation: m.stored.Generation + 1, Count: 1}
+		m.stored = format.Marker{Position: next, Found: saved.Position, FoundSent: saved.Sent}
+		repair, _ := m.observe(format.Reading{Marker: m.stored})
+		return repair
+	}
+}
+
+func (r *rig) write(names []format.Name, marks ...Mark) Repair {
+	return r.Confirm(names, marks, r.tick())
+}
+
+func (r *rig) hear(sender format.NodeID, role format.Role, names []format.Name) {
+	r.Hear(format.Origin(sender, role), names, r.now, r.tick())
+}
+
+func (m *master) wait() Wait {
+	wait, _ := m.rig.Wait(m.Marker, m.rig.tick(), true)
+	return wait
+}
+
+// inherit returns what the node repairs if all makers are gone.
+func (m *master) inherit() []format.Name {
+	wait := m.wait()
+	repair := m.rig.Resolve(wait.Estate, wait.Makers, m.rig.Orphans(wait.Estate, wait.Makers), true, m.rig.tick())
+	slices.SortFunc(repair.Names, byText)
+	return repair.Names
+}
+
+func wantNames(t *testing.T, got, want []format.Name) {
+	t.Helper()
+	if !slices.Equal(got, want) {
+		t.Errorf("got %v, want %v", got, want)
+	}
+}

@@ -1,0 +1,183 @@
+package script_test
+
+import (
+	"testing"
+	"time"
+
+	"github.com/gorgecache/gorge"
+	"github.com/gorgecache/gorge/internal/script"
+)
+
+// The node is younger than the snapshot, and Redis crashes before any other would have checked it again.
+func TestAListenerRepairsForANodeThatHasClosed(t *testing.T) {
+	forEachRemoval(t, func(s *script.Script, remove func(*script.Node) *script.Call) {
+		b := s.Node()
+		b.Set("k", "old", "t").Succeeds()
+		crash := s.Snapshot()
+		job := s.Node()
+		remove(job).Succeeds()
+		job.Close().Succeeds()
+		crash()
+		b.Get("k").Returns("old")
+		s.Pass(2 * maxStaleness)
+		b.Get("k").Fails(gorge.ErrMiss)
+		b.Repaired(1, 1)
+		b.Logged("gorge clear", 0)
+	})
+}
+
+// loseDelete has Redis lose a Delete of "k" by maker, which is cut off until heal is called.
+// The maker has also set "older" long before the snapshot, and "kept" just before it.
+func loseDelete(s *script.Script, maker *script.Node) (heal func()) {
+	maker.Set("k", "old").Succeeds()
+	maker.Set("older", "v").Succeeds()
+	s.Pass(time.Minute)
+	maker.Set("kept", "v").Succeeds()
+	crash := s.Snapshot()
+	maker.Delete("k").Succeeds()
+	heal = maker.Cut()
+	s.Pass(time.Second)
+	crash()
+	return heal
+}
+
+func TestAListenerRepairsForANodeThatHasVanished(t *testing.T) {
+	script.Run(t, func(s *script.Script) {
+		a, b := s.Node(), s.Node()
+		loseDelete(s, a)
+		s.Pass(2 * maxStaleness)
+		b.Get("k").Fails(gorge.ErrMiss)
+		b.Get("older").Returns("v")
+	})
+}
+
+func TestAnHeirLeavesTheWritesOfAMakerThatComesBack(t *testing.T) {
+	script.Run(t, func(s *script.Script) {
+		a, b := s.Node(), s.Node()
+		heal := loseDelete(s, a)
+		s.Pass(maxStaleness - time.Second)
+		heal()
+		s.Pass(time.Second)
+		b.Get("k").Fails(gorge.ErrMiss)
+		b.Set("k", "new").Succeeds()
+		s.Pass(time.Minute)
+		b.Get("k").Returns("new")
+		b.Get("kept").Returns("v")
+		a.Repaired(1, 1)
+		b.Repaired(0, 0)
+	})
+}
+
+func TestAnHeirTakesOverFromAMakerThatDiesDuringItsRepair(t *testing.T) {
+	script.Run(t, func(s *script.Script) {
+		a, b := s.Node(gorge.WithRedisTimeout(time.Hour)), s.Node()
+		heal := loseDelete(s, a)
+		a.Hold(script.Change("k"))
+		heal()
+		s.Pass(3 * maxStaleness)
+		b.Get("k").Returns("old")
+		a.Cut()
+		s.Pass(2 * maxStaleness)
+		b.Get("k").Fails(gorge.ErrMiss)
+	})
+}
+
+func TestOneListenerRepairsForANodeThatIsGone(t *testing.T) {
+	script.Run(t, func(s *script.Script) {
+		a := s.Node()
+		patient := gorge.WithRedisTimeout(time.Minute)
+		listeners := []*script.Node{s.Node(patient), s.Node(patient), s.Node(patient)}
+		a.Set("k", "old").Succeeds()
+		s.Pass(time.Minute)
+		crash := s.Snapshot()
+		a.Delete("k").Succeeds()
+		a.Close().Succeeds()
+		crash()
+		// The heir's repair is slow, so that the others have to wait for it.
+		var repairs []*script.Hold
+		for _, n := range listeners {
+			repairs = append(repairs, n.MayHold(script.Change("k")))
+		}
+		s.Pass(3 * maxStaleness)
+		for _, repair := range repairs {
+			repair.Release()
+		}
+		s.Pass(time.Minute)
+		var heirs uint64
+		for _, n := range listeners {
+			n.Get("k").Fails(gorge.ErrMiss)
+			heirs += n.Cache.Stats().RedisLosses
+		}
+		if heirs != 1 {
+			t.Errorf("%d nodes have repaired the write", heirs)
+		}
+	})
+}
+
+func TestARepairThatIsLostIsInheritedToo(t *testing.T) {
+	script.Run(t, func(s *script.Script) {
+		a, b := s.Node(), s.Node()
+		heal := loseDelete(s, a)
+		s.Pass(3 * time.Second)
+		crashAgain := s.Snapshot()
+		heal()
+		s.Pass(time.Minute)
+		b.Get("k").Fails(gorge.ErrMiss)
+		a.Close().Succeeds()
+		crashAgain()
+		s.Pass(2 * maxStaleness)
+		b.Get("k").Fails(gorge.ErrMiss)
+	})
+}
+
+func TestAnAddIsNotInherited(t *testing.T) {
+	script.Run(t, func(s *script.Script) {
+		a, b := s.Node(), s.Node()
+		a.Add("once", "first").Returns("true")
+		crash := s.Snapshot()
+		a.Delete("k").Succeeds()
+		a.Close().Succeeds()
+		crash()
+		s.Pass(2 * maxStaleness)
+		b.Repaired(1, 1)
+		b.Add("once", "second").Returns("false")
+	})
+}
+
+func TestAnHeirSparesWhatWasWrittenAfterTheLoss(t *testing.T) {
+	script.Run(t, func(s *script.Script) {
+		a, b := s.Node(), s.Node()
+		loseDelete(s, a)
+		s.Pass(1500 * time.Millisecond)
+		job := s.Node()
+		job.Set("later", "v").Succeeds()
+		job.Close().Succeeds()
+		s.Pass(2 * maxStaleness)
+		b.Get("k").Fails(gorge.ErrMiss)
+		b.Get("later").Returns("v")
+	})
+}
+
+func TestALossThatNoNodeRemembersIsLoggedAndRemovesNothing(t *testing.T) {
+	for name, elderStays := range map[string]bool{"an older node runs on": true, "all nodes are younger": false} {
+		t.Run(name, func(t *testing.T) {
+			script.Run(t, func(s *script.Script) {
+				elder := s.Node()
+				elder.Set("k", "v").Succeeds()
+				crash := s.Snapshot()
+				s.Pass(time.Minute)
+				young := s.Node()
+				errors := 0
+				if !elderStays {
+					elder.Close().Succeeds()
+					errors = 1
+				}
+				crash()
+				s.Pass(time.Minute)
+				young.Logged("gorge clear", errors)
+				young.Repaired(uint64(errors), 0)
+				young.Get("k").Returns("v")
+			})
+		})
+	}
+}
