@@ -182,20 +182,15 @@ func expiry(e *env) (*table, error) {
 	}
 	before, errBefore := e.footprint()
 	errChurn := churn(c, 0, keys, life, value)
-	stopped, held := time.Now(), e.admin.DBSize(e.ctx).Val()
+	stopped, nothingStored := time.Now(), holdsNoEntryOrTag(e)
 	peak, errPeak := e.footprint()
 	if err := errors.Join(errBefore, errChurn, errPeak); err != nil {
 		return nil, err
 	}
-	// The Clear has made the key that counts the node's writes, which lasts for as long as the node.
-	const markers = 1
-	if held <= markers {
+	if nothingStored {
 		return nil, errors.New("wrong path: nothing was stored in Redis")
 	}
-	if err := await("every key has expired", func() bool {
-		left, err := e.admin.DBSize(e.ctx).Result()
-		return err == nil && left == markers && c.Stats().L1Items == 0
-	}); err != nil {
+	if err := await("every key has expired", func() bool { return holdsNoEntryOrTag(e) && c.Stats().L1Items == 0 }); err != nil {
 		return nil, err
 	}
 	waited := time.Since(stopped)
@@ -212,4 +207,16 @@ func expiry(e *env) (*table, error) {
 	}
 	t.targets = []target{returns("The node", after.heap/peak.heap), returns("Redis", after.redis/peak.redis)}
 	return t, err
+}
+
+// holdsNoEntryOrTag reports whether Redis has freed all but the keys that a running node keeps for itself.
+func holdsNoEntryOrTag(e *env) bool {
+	// Listing many keys would take the time that Redis needs to free them.
+	const fewKeys = 100
+	held, err := e.admin.DBSize(e.ctx).Result()
+	if err != nil || held > fewKeys {
+		return false
+	}
+	own, err := e.admin.Keys(e.ctx, "gocache:[^et]#*").Result()
+	return err == nil && held == int64(len(own))
 }
