@@ -154,7 +154,7 @@ func TestRoundsEndWithTheTimeOfTheirCase(t *testing.T) {
 	}
 }
 
-func TestEachCaseRunsAloneAndAllFitInEightMinutes(t *testing.T) {
+func TestEachCaseRunsAloneAndAllFitInTenMinutes(t *testing.T) {
 	seconds := 0
 	for _, b := range benchmarks() {
 		seconds += b.seconds
@@ -164,7 +164,7 @@ func TestEachCaseRunsAloneAndAllFitInEightMinutes(t *testing.T) {
 			t.Errorf("-only %s chooses %d cases", b.name, len(chosen))
 		}
 	}
-	if seconds > 8*60 {
+	if seconds > 10*60 {
 		t.Errorf("the cases are given %d s", seconds)
 	}
 }

@@ -41,6 +41,8 @@ func benchmarks() []benchmark {
 		{"growth/nodes", 8, fleetGrowth},
 		{"scale/nodes", 12, largeFleet},
 		{"scale/writes", 12, writesCarried},
+		{"recovery/cost", 18, redisCost},
+		{"recovery/fleet", 120, fleetRecovery},
 		{"ratelimit/overshoot", 10, overshoot},
 		{"outbox/drain", 17, outboxDrain},
 		{"outbox/transaction", 3, outboxTransaction},
