@@ -27,15 +27,17 @@ type readers struct {
 }
 
 type timedRead struct {
-	began  time.Time
-	took   time.Duration
+	began time.Time
+	took  time.Duration
+	// late is how long the read waited for a core before it could begin.
+	late   time.Duration
 	failed bool
 }
 
 // A readTally sums up reads. One that failed does not also count as timed out.
 type readTally struct {
 	made, failed, timedOut int
-	slowest                time.Duration
+	slowest, latest        time.Duration
 }
 
 func (f fleet) startReaders(e *env) *readers {
@@ -52,19 +54,20 @@ func (f fleet) startReaders(e *env) *readers {
 
 // keepReading starts each read on time, whether or not earlier ones have returned.
 func (rs *readers) keepReading(ctx context.Context, node *replica) {
-	ticker := time.NewTicker(readInterval)
-	defer ticker.Stop()
+	due := time.Now()
 	for n := 0; ; n++ {
+		due = due.Add(readInterval)
 		select {
 		case <-ctx.Done():
 			return
-		case <-ticker.C:
-			rs.running.Go(func() { rs.read(node, fmt.Sprint("absent:", n)) })
+		case <-time.After(time.Until(due)):
+			late := time.Since(due)
+			rs.running.Go(func() { rs.read(node, fmt.Sprint("absent:", n), late) })
 		}
 	}
 }
 
-func (rs *readers) read(node *replica, key string) {
+func (rs *readers) read(node *replica, key string, late time.Duration) {
 	ctx, cancel := context.WithTimeout(node.env.ctx, patience)
 	defer cancel()
 	began := time.Now()
@@ -74,7 +77,7 @@ func (rs *readers) read(node *replica, key string) {
 
 	rs.mu.Lock()
 	defer rs.mu.Unlock()
-	rs.reads = append(rs.reads, timedRead{began: began, took: took, failed: !answered})
+	rs.reads = append(rs.reads, timedRead{began: began, took: took, late: late, failed: !answered})
 }
 
 // stop waits for the reads that are under way. It is safe to call twice.
@@ -91,6 +94,7 @@ func (rs *readers) since(start time.Time) (tally readTally) {
 		}
 		tally.made++
 		tally.slowest = max(tally.slowest, read.took)
+		tally.latest = max(tally.latest, read.late)
 		switch {
 		case read.failed:
 			tally.failed++

@@ -211,6 +211,7 @@ func recoveryTable(nodes int, calm, empty, loss aftermath) *table {
 	row("Reads that failed", func(a aftermath) string { return count(a.reads.failed) })
 	row(fmt.Sprintf("Other reads that took over %v", readLimit), func(a aftermath) string { return count(a.reads.timedOut) })
 	row("Slowest read", func(a aftermath) string { return durationIfAny(a.reads.slowest) })
+	row("Longest wait for a core, before a read", func(a aftermath) string { return durationIfAny(a.reads.latest) })
 	t.targets = []target{readsGoOn(empty.reads).of("Empty restart"), readsGoOn(loss.reads).of("Real loss")}
 	return t
 }
