@@ -12,6 +12,8 @@ import (
 	"runtime/pprof"
 	"slices"
 	"time"
+
+	"github.com/redis/go-redis/v9/logging"
 )
 
 // A benchmark gives one table. It fails if it did not take the path that it names.
@@ -50,6 +52,7 @@ func benchmarks() []benchmark {
 }
 
 func main() {
+	logging.Disable() // go-redis would log every dial that fails while a case has Redis down
 	if err := command(os.Args[1:], os.Stdout); err != nil {
 		fmt.Fprintln(os.Stderr, "bench:", err)
 		os.Exit(1)
