@@ -16,7 +16,7 @@
 //  5. While Redis is down, Fetch answers from L1 or the loader, and the writes
 //     that Redis missed are applied as invalidations once it is back.
 //  6. Under overload, the work sent to Redis and the source stays in proportion to the callers who still wait.
-//  7. If Redis loses an acknowledged write, the node that made it applies it again, as an invalidation.
+//  7. If Redis loses an acknowledged write, the node that made it, or one that heard it, applies it again, as an invalidation.
 //  8. A change recorded through package gorgesql is applied once its transaction commits.
 //
 // The manual in the repository's docs folder gives the limits of each.

@@ -67,8 +67,9 @@ type Stats struct {
 	RedisErrors uint64
 	// UnexpectedReplies counts the replies that Gorge could not use, such as a refused command. The log names the likely cause.
 	UnexpectedReplies uint64
-	// RedisLosses counts the times that a restart or a failover lost writes of this node.
-	// WritesRepaired counts the keys, tags and prefixes that the node then invalidated again.
+	// RedisLosses counts the times that the node had proof that a restart or a failover had taken Redis back in time,
+	// and repaired writes, its own or those of a node that is gone, or found that no node could.
+	// WritesRepaired counts the keys, tags and prefixes that it then invalidated again.
 	RedisLosses, WritesRepaired uint64
 	// OpenBreakers counts the masters whose breaker is open.
 	OpenBreakers int

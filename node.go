@@ -141,6 +141,9 @@ func (s *nodeSettings) resolveL1(hasRedis bool) l1.Config {
 //
 // Close tries once more to replay the writes that Redis has not confirmed, and to free the locks
 // whose Unlock failed. If it cannot, the error, an [ErrUnavailable], says how many are lost or may stay held.
+//
+// If Redis loses the node's acknowledged writes later, a node that has heard them repairs them.
+// Close logs a warning if the node has written, and cannot reach Redis to hand over.
 func (n *Node) Close() (err error) {
 	n.closeOnce.Do(func() {
 		n.closed.Store(true)

@@ -58,7 +58,7 @@ func observeStats(meter metric.Meter, totals func() map[string]telemetry.Totals)
 		loadsHeldBack     = in.counter("gorge.loads.held_back", "{key}", "Keys that were not loaded because their last load had just failed.")
 		uncacheable       = in.counter("gorge.uncacheable_values", "{value}", "Values that were too large, or that the codec could not encode and decode.")
 		unexpectedReplies = in.counter("gorge.redis.unexpected_replies", "{reply}", "Replies from Redis that could not be used, such as a refused command.")
-		redisLosses       = in.counter("gorge.redis.losses", "{loss}", "Restarts and failovers in which Redis lost writes of this node.")
+		redisLosses       = in.counter("gorge.redis.losses", "{loss}", "Restarts and failovers in which Redis lost writes that this node had to repair.")
 		writesRepaired    = in.counter("gorge.repaired_writes", "{name}", "Keys, tags and prefixes that were invalidated again because Redis had lost the write.")
 		l1Drops           = in.counter("gorge.l1.drops", "{drop}", "Times that a node dropped everything in L1, since it may have missed a write.")
 

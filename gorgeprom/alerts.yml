@@ -118,7 +118,7 @@ groups:
           severity: warning
         annotations:
           summary: "Redis lost writes to cache {{ $labels.cache }} in a restart or a failover"
-          description: Running nodes repair their own. If a node had exited, or logged that it could not repair all, run gorge clear.
+          description: The running nodes repair them. If one has logged that they cannot repair all, run gorge clear.
 
       - alert: GorgeL1Dropped
         expr: increase(gorge_l1_drops_total{reason!="subscribe"}[15m]) > 5

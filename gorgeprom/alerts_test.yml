@@ -244,7 +244,7 @@ tests:
           - exp_labels: {severity: warning, job: api, cache: shop}
             exp_annotations:
               summary: Redis lost writes to cache shop in a restart or a failover
-              description: Running nodes repair their own. If a node had exited, or logged that it could not repair all, run gorge clear.
+              description: The running nodes repair them. If one has logged that they cannot repair all, run gorge clear.
       - {alertname: GorgeRedisLostWrites, eval_time: 30m, exp_alerts: []}
 
   - name: repeated drops of L1 fire, unless another alert covers them

@@ -34,7 +34,7 @@ var (
 	loadsHeldBack     = counter("gorge_loads_held_back_total", "Keys that were not loaded because their last load had just failed.")
 	uncacheable       = counter("gorge_uncacheable_values_total", "Values that were too large, or that the codec could not encode and decode.")
 	unexpectedReplies = counter("gorge_redis_unexpected_replies_total", "Replies from Redis that could not be used, such as a refused command.")
-	redisLosses       = counter("gorge_redis_losses_total", "Restarts and failovers in which Redis lost writes of this node.")
+	redisLosses       = counter("gorge_redis_losses_total", "Restarts and failovers in which Redis lost writes that this node had to repair.")
 	writesRepaired    = counter("gorge_repaired_writes_total", "Keys, tags and prefixes that were invalidated again because Redis had lost the write.")
 	l1Drops           = counter("gorge_l1_drops_total", "Times that a node dropped everything in L1, since it may have missed a write.", "reason")
 

@@ -85,7 +85,7 @@ func judgePersistence(persistence map[string]string, snapshotsOff bool) finding 
 		return passed("persistence", "no snapshots: Redis restarts empty, which brings nothing back")
 	}
 	return warning("persistence",
-		"no append-only file, so a restart from a snapshot brings back what was revoked since; only nodes that still run repair their own writes",
+		"no append-only file, so a restart from a snapshot brings back what was revoked since; running nodes repair only what they remember",
 		"set appendonly to yes, or turn snapshots off and remove the last one"+whereToSet)
 }
 
