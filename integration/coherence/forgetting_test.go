@@ -59,7 +59,7 @@ func (n *node) awaitRepair(losses uint64) {
 // check matches the script by which a node asks whether Redis has gone back. The mark behind a write has fewer arguments.
 func (w *world) check() redistest.Match {
 	isMarkers := redistest.Script(w.markerPrefix())
-	return func(c redistest.Command) bool { return isMarkers(c) && len(c) == 10 }
+	return func(c redistest.Command) bool { return isMarkers(c) && len(c) == 9 }
 }
 
 // mark matches the script behind a write.

@@ -36,7 +36,7 @@ func TestGoldenOrigins(t *testing.T) {
 }
 
 func TestGoldenReading(t *testing.T) {
-	const text = "1700000000000005 2 30 1700000000000009 1700000000000005 1700000000000001 7 20/" +
+	const text = "1700000000000005 0000000000000002 30 1700000000000009 1700000000000005 1700000000000001 0000000000000007 20/" +
 		"0123456789abcdef/1700000000000009/1700000000000002 1700000000000005 /1700000000000005 1700000000000001 "
 	const base = 1700000000000000
 	want := Reading{
@@ -46,11 +46,15 @@ func TestGoldenReading(t *testing.T) {
 	if got, ok := ParseReading(text); !ok || !reflect.DeepEqual(got, want) {
 		t.Errorf("it reads as %+v", got)
 	}
+	position := string(want.Text())
+	if got, ok := ParseReading(position); !ok || got.Position != want.Position || !strings.HasPrefix(text, position) {
+		t.Errorf("its position is %q, and reads as %+v", position, got)
+	}
 }
 
 func TestOtherTextIsNoReading(t *testing.T) {
 	const marker, markerV1 = "1 2 3 4 5 6 7 8", "1 0 0"
-	for _, text := range []string{"", "junk", markerV1, marker + " 9", marker + "/", marker + "/id/x//", marker + "/id/1/x/"} {
+	for _, text := range []string{"", "junk", markerV1, marker + " 9/id/1//", marker + "/", marker + "/id/x//", marker + "/id/1/x/"} {
 		if _, ok := ParseReading(text); ok {
 			t.Errorf("%q was accepted", text)
 		}

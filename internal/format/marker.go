@@ -1,6 +1,7 @@
 package format
 
 import (
+	"fmt"
 	"strconv"
 	"strings"
 	"time"
@@ -28,6 +29,9 @@ type Position struct {
 func (p Position) Before(other Position) bool {
 	return p.Generation < other.Generation || p.Generation == other.Generation && p.Count < other.Count
 }
+
+// Text returns p as a marker starts with it. Such texts sort as their positions do.
+func (p Position) Text() []byte { return fmt.Appendf(nil, "%016d %016d", p.Generation, p.Count) }
 
 // A Marker is the value of the key in which one master counts one node's writes and checks.
 type Marker struct {
@@ -70,22 +74,26 @@ type Clock struct {
 	Births []RedisTime
 }
 
-// A Reading is the reply to scripts/mark.lua.
+// A Reading is the reply to scripts/mark.lua. Behind a write it usually has only the marker's Position.
 type Reading struct {
 	Marker
-	// Clock comes with a check. It has its lists if the marker's generation is news to the node.
+	// Clock has its lists if the marker's generation is news to the node.
 	Clock Clock
 }
 
 // ParseReading reports false for any other text.
 func ParseReading(text string) (Reading, bool) {
 	markerText, clockText, hasClock := strings.Cut(text, "/")
-	marker, ok := ParseMarker(markerText)
-	if !ok || !hasClock {
-		return Reading{Marker: marker}, ok
+	if !hasClock {
+		n, ok := parseNumbers[int64](text)
+		if !ok || len(n) != 2 {
+			return Reading{}, false
+		}
+		return Reading{Marker: Marker{Position: Position{RedisTime(n[0]), n[1]}}}, true
 	}
-	clock, ok := parseClock(clockText)
-	return Reading{marker, clock}, ok
+	marker, markerOK := ParseMarker(markerText)
+	clock, clockOK := parseClock(clockText)
+	return Reading{marker, clock}, markerOK && clockOK
 }
 
 func parseClock(text string) (Clock, bool) {

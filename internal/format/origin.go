@@ -15,8 +15,9 @@ type Role uint16
 const (
 	// Notice is a message that nobody repeats: that of an Add, or of a write that is yet to be confirmed.
 	Notice Role = 0
-	// WholeWrite has all the names of a write, and PartOfWrite some of them.
-	WholeWrite  Role = 0x6701
+	// WholeWrite has all the names of a write.
+	WholeWrite Role = 0x6701
+	// PartOfWrite has some of them.
 	PartOfWrite Role = 0x6702
 	// Repair has names that were removed again after Redis had lost their write.
 	Repair Role = 0x6703

@@ -2,7 +2,6 @@ package l2
 
 import (
 	"context"
-	"strconv"
 	"time"
 
 	"github.com/gorgecache/gorge/internal/format"
@@ -33,7 +32,7 @@ func (s *Store) Homes() map[string]string {
 // MarkOp counts one more write in this node's marker. Its reply is a format.Reading.
 // It asks known only as it is written to a connection, since it may wait for one while its master is replaced.
 func (s *Store) MarkOp(home string, known func() format.Position, sent time.Duration) *transport.Op {
-	op := run(markScript, s.names.marker(home, s.id), s.names.clocks+home, knownGeneration(known), knownCount(known), int64(sent))
+	op := run(markScript, s.names.marker(home, s.id), s.names.clocks+home, knownPosition(known), int64(sent))
 	op.MoreKeys = 1
 	return op
 }
@@ -45,16 +44,11 @@ func (s *Store) CheckOp(home string, known func() format.Position, sent time.Dur
 	return op
 }
 
-// These are arguments that go-redis asks for their text. String is what client hooks show.
-type (
-	knownGeneration func() format.Position
-	knownCount      func() format.Position
-)
+// knownPosition is an argument that go-redis asks for its text. String is what client hooks show.
+type knownPosition func() format.Position
 
-func (k knownGeneration) String() string                 { return strconv.FormatInt(int64(k().Generation), 10) }
-func (k knownGeneration) MarshalBinary() ([]byte, error) { return []byte(k.String()), nil }
-func (k knownCount) String() string                      { return strconv.FormatInt(k().Count, 10) }
-func (k knownCount) MarshalBinary() ([]byte, error)      { return []byte(k.String()), nil }
+func (k knownPosition) MarshalBinary() ([]byte, error) { return k().Text(), nil }
+func (k knownPosition) String() string                 { return string(k().Text()) }
 
 // Markers reads the markers of other nodes, and leaves out those that are missing.
 func (s *Store) Markers(ctx context.Context, home string, nodes []format.NodeID) (map[format.NodeID]format.Marker, error) {

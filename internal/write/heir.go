@@ -32,9 +32,12 @@ func (w *Writer) inherit(ctx context.Context, wait ledger.Wait, now format.Redis
 	if err != nil {
 		return
 	}
-	// One node at a time is the heir. It first catches up with the messages, and so leaves out what the one before it has repaired.
-	if len(w.ledger.Orphans(wait.Estate, gone)) > 0 && !(w.becomeHeir(ctx, home) && w.cfg.Listener.Sync(ctx) == nil) {
-		gone = nil
+	if len(w.ledger.Orphans(wait.Estate, gone)) > 0 {
+		// One node at a time is the heir. It first catches up with the messages, and so leaves out what the one before it has repaired.
+		mayRepair := w.becomeHeir(ctx, home) && w.cfg.Listener.Sync(ctx) == nil
+		if !mayRepair {
+			gone = nil
+		}
 	}
 	orphans := w.ledger.Orphans(wait.Estate, gone)
 	w.beginRepair(w.ledger.Resolve(wait.Estate, append(back, gone...), orphans, hasWitness, w.cfg.Memory.Now()))

@@ -1,31 +1,35 @@
--- Counts one more write, or check, in a node's marker, and returns the marker.
--- Only a check has the last two arguments. docs/architecture.md describes the two values.
+-- Counts one more write, or check, in a node's marker. docs/architecture.md describes the marker and the clock.
+-- The node has seen the marker at the position "known". Only a check has the last two arguments.
 local marker_key, clock_key = KEYS[1], KEYS[2]
-local known_generation, known_count, sent, seen, settled = unpack(ARGV)
+local known, sent, seen, settled = ARGV[1], ARGV[2], ARGV[3], ARGV[4]
+-- A marker starts with its position: the generation, a space and the count, of 16 digits each.
+local GENERATION_END, POSITION_END = 16, 33
 
 -- GETEX counts as a write, and a full server lets a script go on once it has written.
 local marker = redis.pcall('GETEX', marker_key)
-local generation, count, rest
-if type(marker) == 'string' then
-  generation, count, rest = string.match(marker, '^(%d+) (%d+) (.*)$')
+if type(marker) ~= 'string' then
+  marker = ''
 end
-local is_as_known = generation == known_generation and tonumber(count) >= tonumber(known_count)
-if is_as_known and not seen then
-  marker = string.format('%s %d %s', generation, count + 1, rest)
-  redis.call('SET', marker_key, marker, 'KEEPTTL')
-  return marker
+local position, known_generation = string.sub(marker, 1, POSITION_END), string.sub(known, 1, GENERATION_END)
+local generation, count = string.sub(position, 1, GENERATION_END), tonumber(string.sub(position, GENERATION_END + 2))
+
+-- Behind a write, with the marker as expected, it returns only the new position.
+if not seen and count and generation == known_generation and position >= known then
+  position = string.format('%s %016d', generation, count + 1)
+  redis.call('SETRANGE', marker_key, '0', position)
+  return position
 end
 
--- The rest is for a check, or for a marker that is not as its node knew it.
+-- Otherwise it moves the clock too, and returns the marker and the clock.
 local MARKER_LIFE, CLOCK_LIFE = '90000000', '604800000' -- 25 hours and a week
 local LONG_PAUSE = 2000000
 local NUMBER = '%016d '
 local PAUSES_SIZE, BIRTHS_SIZE = 8 * 2 * 17, 128 * 17
 
-local last_sent, last_settled, found = string.match(rest or '', '^(%d+) %d+ (%d+) (%d+ %d+ %d+)$')
-local is_missing = not found
+local last_sent, last_settled, found = string.match(marker, '^%d+ %d+ (%d+) %d+ (%d+) (%d+ %d+ %d+)$')
+local is_missing = not (found and count)
 --guard:mark-notes-loss false -> TestLostClearIsRepaired
-local is_lower = not is_missing and not is_as_known and tonumber(generation) <= tonumber(known_generation)
+local is_lower = not is_missing and position < known
 
 local time = redis.call('TIME')
 local now = time[1] * 1000000 + time[2]
@@ -56,12 +60,12 @@ end
 
 -- What was found is noted in the marker, so that no lost reply can hide it.
 if is_missing or is_lower then
-  found = is_lower and string.format('%s %s %s', generation, count, last_sent) or '0 0 0'
-  generation, count, last_settled = string.format('%d', tick), 0, '0'
+  found = is_lower and position .. ' ' .. last_sent or '0 0 0'
+  generation, count, last_settled = string.format('%016d', tick), 0, '0'
   births = string.sub(string.format(NUMBER, tick) .. births, 1, BIRTHS_SIZE)
   has_new_lists = true
 end
-marker = string.format('%s %d %s %d %s %s', generation, count + 1, sent, now, settled or last_settled, found)
+marker = string.format('%s %016d %s %d %s %s', generation, count + 1, sent, now, settled or last_settled, found)
 redis.call('SET', marker_key, marker, 'PX', MARKER_LIFE)
 
 local head = string.format('%s/%016d/', identity, tick)
