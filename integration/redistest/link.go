@@ -52,13 +52,16 @@ func (f fault) covers(w *wire) bool {
 // Link returns a new, healthy link, which ends with the test.
 func (d *Deployment) Link(t testing.TB) *Link {
 	l := &Link{d: d, wires: map[*wire]struct{}{}, changed: make(chan struct{})}
-	t.Cleanup(func() {
-		l.Cut()
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		l.closed = true
-	})
+	t.Cleanup(l.Close)
 	return l
+}
+
+// Close cuts the link for good: [Link.Heal] does not bring it back.
+func (l *Link) Close() {
+	l.mu.Lock()
+	l.closed = true
+	l.mu.Unlock()
+	l.Cut()
 }
 
 // Client is [Deployment.Client] for a client whose connections all use the link.

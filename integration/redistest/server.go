@@ -71,6 +71,16 @@ func (s *Server) RestartCleanly(t testing.TB) {
 	s.Restart(t)
 }
 
+// Erase kills the server and removes its snapshot and its log, so that it restarts empty.
+// It keeps its role, and its replicas copy the empty data set once it is back.
+func (s *Server) Erase(t testing.TB) {
+	t.Helper()
+	s.Kill(t)
+	for _, name := range []string{"dump.rdb", "appendonlydir"} {
+		must(t, os.RemoveAll(filepath.Join(s.dir, name)))
+	}
+}
+
 // ShutDown has the server save a snapshot and exit.
 func (s *Server) ShutDown(t testing.TB) {
 	t.Helper()
