@@ -4,6 +4,7 @@ import (
 	"context"
 	"runtime"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -62,11 +63,24 @@ var allFaults = []fault{
 	}},
 	{name: "silent shard", only: clusterOnly, link: func(l *redistest.Link, s stage) { l.Silence(redistest.To(s.master())) }},
 
+	{name: "node starts", begin: stage.addNode},
+	{name: "node closes", begin: func(s stage) func() { return s.replaceNode(s.anyNodeWithL1(), closes) }},
+	{name: "node vanishes", begin: func(s stage) func() { return s.replaceNode(s.anyNodeWithL1(), vanishes) }},
+
+	fullRedis("noeviction"),
+	fullRedis("allkeys-lru"),
+	fullRedis("allkeys-lfu"),
+	fullRedis("allkeys-random"),
+	fullRedis("volatile-lru"),
+	fullRedis("volatile-lfu"),
+	fullRedis("volatile-random"),
+	fullRedis("volatile-ttl"),
+
 	{name: "SCRIPT FLUSH", begin: func(s stage) func() {
 		s.redis.FlushScripts(s)
 		return nil
 	}},
-	{name: "eviction", begin: stage.evict},
+	{name: "empty restart", begin: stage.restartEmpty},
 	{name: "restart", needs: durable, begin: func(s stage) func() {
 		s.master().Restart(s)
 		return nil
@@ -148,14 +162,6 @@ func (f fault) inflict(s stage) (end func()) {
 	}
 }
 
-// evict may take a node's marker too, and the node then repairs all the writes that it remembers.
-func (s stage) evict() (end func()) {
-	s.Ledger.MayDrop()
-	s.forgot = true
-	s.master().Evict(s)
-	return nil
-}
-
 func (s stage) master() *redistest.Server { return workload.Pick(s.Dice, s.redis.Masters(s)) }
 
 // redisKey returns the name under which Redis holds a key's entry or a tag's token.
@@ -164,6 +170,16 @@ func (s stage) redisKey(of ledger.Scope) string {
 		return s.namespace + ":t#" + of.Name
 	}
 	return s.namespace + ":e#" + of.Name
+}
+
+// scopeOf is the reverse of redisKey. It reports false for a key that is neither an entry nor a tag.
+func (s stage) scopeOf(redisKey string) (ledger.Scope, bool) {
+	for _, kind := range []ledger.ScopeKind{ledger.Key, ledger.Tag} {
+		if name, found := strings.CutPrefix(redisKey, s.redisKey(ledger.Scope{Kind: kind})); found {
+			return ledger.Scope{Kind: kind, Name: name}, true
+		}
+	}
+	return ledger.Scope{}, false
 }
 
 func (s stage) replaceMaster(lose func(*redistest.Server, testing.TB)) (end func()) {

@@ -121,10 +121,16 @@ func (p plan) follow(t *testing.T) {
 // publish logs the run's counts, and fails the test for each violation.
 func (r *run) publish(t *testing.T) {
 	_, leftOut := faultsFor(r.topology, r.kind)
-	losses, repaired := r.reportedRepairs()
-	t.Logf("%s, %s, MaxStaleness %v, for %v:\n%v\nthe nodes count %d losses, and %d names repaired\nfaults left out on this host: %s",
-		r.topology, r.kind, r.maxStaleness, r.Now().Round(time.Second), r.Tally.Counts(),
-		losses, repaired, cmp.Or(strings.Join(leftOut, ", "), "none"))
+	losses, repaired := r.fleet.repairs()
+	counts := r.Tally.Counts()
+	t.Log(strings.Join([]string{
+		fmt.Sprintf("%s, %s, MaxStaleness %v, for %v:", r.topology, r.kind, r.maxStaleness, r.Now().Round(time.Second)),
+		counts.String(),
+		"keys that Redis evicted: " + counts.Itemize(evictions),
+		"nodes that started or exited in a loss: " + counts.Itemize(fleetChanges),
+		fmt.Sprintf("the nodes count %d losses, and %d names repaired", losses, repaired),
+		"faults left out on this host: " + cmp.Or(strings.Join(leftOut, ", "), "none"),
+	}, "\n"))
 	for broken, violations := range r.Findings() {
 		for _, wrong := range violations {
 			t.Errorf("%s:\n%s", broken, r.Ledger.Explain(wrong))

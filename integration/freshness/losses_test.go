@@ -13,6 +13,9 @@ import (
 
 // The faults in this file make Redis forget writes that it has acknowledged.
 
+// fleetChanges is the group that counts the nodes which start or exit while Redis loses writes.
+const fleetChanges workload.Count = "in a loss: "
+
 func (s stage) crashToSnapshot() (end func()) {
 	master := s.master()
 	verify := s.killAfterWrites(master, func() { master.Snapshot(s) })
@@ -37,21 +40,39 @@ func (s stage) promoteLaggingReplica() (end func()) {
 func (s stage) killAfterWrites(master *redistest.Server, copyData func()) (verify func(successor *redistest.Server)) {
 	ctx := context.Background()
 	holds := s.holdings(master)
-	canary := s.canaryOn(holds)
+	canary := s.unusedKeyOn(holds)
 
 	copyBegan := s.Now()
 	copyData()
 	copied := s.Now()
 	check(s.T, master.Admin().Set(ctx, canary, "", time.Hour).Err())
+	if s.Percent(30) {
+		s.Tally.Add(fleetChanges+"starts before the crash", 1)
+		s.addNode()
+	}
 	time.Sleep(s.Between(200*time.Millisecond, 600*time.Millisecond))
+
+	// Three times in four a node that has written since the copy exits: twice before the crash, and once after it.
+	when := workload.Pick(s.Dice, []exitTime{noExit, beforeCrash, beforeCrash, afterCrash})
+	writer := s.anyNodeWithL1()
+	s.writeQuietKeys(writer, holds)
+	if when == beforeCrash {
+		awaitClosed := s.exitInLoss(writer, when)
+		awaitClosed()
+	}
 
 	s.Ledger.BeginLoss(copyBegan)
 	written := s.Ledger.AcknowledgedWithin(copied, s.Now())
 	master.Kill(s)
 	s.Ledger.EndLoss()
 	s.forgot = true
+	awaitClosed := func() {}
+	if when == afterCrash {
+		awaitClosed = s.exitInLoss(writer, when) // it closes while Redis comes back
+	}
 
 	return func(successor *redistest.Server) {
+		awaitClosed()
 		s.redis.Settle(s)
 		kept, err := successor.Admin().Exists(ctx, canary).Result()
 		check(s.T, err)
@@ -66,6 +87,38 @@ func (s stage) killAfterWrites(master *redistest.Server, copyData func()) (verif
 	}
 }
 
+// writeQuietKeys has a node write some of a master's keys. The traffic's writes favour busy keys,
+// where another node's write or repair would cover up for one that is missing.
+func (s stage) writeQuietKeys(n *workload.Node, holds func(key string) bool) {
+	const writes = 8
+	quiet := s.scopesOn(holds, ledger.Key.Scopes(names.Keys[len(names.Keys)/2:]...))
+	writer := s.callerOn(n)
+	for range writes {
+		writer.Rewrite(workload.Target{Key: workload.Pick(s.Dice, quiet).Name, Tag: s.anyTag()}, 1)
+	}
+}
+
+// An exitTime says when a node exits, beside a crash that loses its writes.
+type exitTime string
+
+const (
+	noExit      exitTime = ""
+	beforeCrash exitTime = "before the crash"
+	afterCrash  exitTime = "after the crash"
+)
+
+// exitInLoss replaces a node whose writes are lost, and so leaves their repair to the nodes that heard them.
+func (s stage) exitInLoss(n *workload.Node, when exitTime) (awaitClosed func()) {
+	how := workload.Pick(s.Dice, []exit{closes, vanishes})
+	s.Tally.Add(fleetChanges+workload.Count(fmt.Sprint(how, " ", when)), 1)
+	return s.replaceNode(n, how)
+}
+
+// scopesOn returns those of the keys and tags that pass a test from holdings.
+func (s stage) scopesOn(holds func(key string) bool, scopes []ledger.Scope) []ledger.Scope {
+	return slices.DeleteFunc(scopes, func(scope ledger.Scope) bool { return !holds(s.redisKey(scope)) })
+}
+
 // holdings returns a test of whether a Redis key belongs to the master, as of now.
 func (s stage) holdings(master *redistest.Server) func(key string) bool {
 	if s.topology != redistest.Cluster {
@@ -75,20 +128,12 @@ func (s stage) holdings(master *redistest.Server) func(key string) bool {
 	return func(key string) bool { return slices.Contains(slots, s.redis.Slot(s, key)) }
 }
 
-func (s stage) canaryOn(holds func(key string) bool) string {
+// unusedKeyOn returns a new Redis key, outside the namespace, that passes the test.
+// It is all hash tag, so a key that starts with it is in the same slot.
+func (s stage) unusedKeyOn(holds func(key string) bool) string {
 	for {
-		if key := fmt.Sprint("canary:", s.canaries.Add(1)); holds(key) {
+		if key := fmt.Sprintf("{other:%d}", s.otherKeys.Add(1)); holds(key) {
 			return key
 		}
 	}
-}
-
-// reportedRepairs sums the nodes' own counts.
-func (r *run) reportedRepairs() (losses, repaired uint64) {
-	for _, n := range r.Nodes() {
-		nodeLosses, nodeRepaired := n.Repairs()
-		losses += nodeLosses
-		repaired += nodeRepaired
-	}
-	return losses, repaired
 }

@@ -18,7 +18,8 @@ type stage struct {
 
 // A round is one fault, often with a link fault on top, and the recovery from it.
 type round struct {
-	forgot   bool // the nodes may have writes to repair
+	forgot   bool             // the nodes may have writes to repair
+	nodes    []*workload.Node // all that have run during the fault, also those that have exited
 	restores []func()
 }
 
@@ -35,6 +36,7 @@ func (s stage) play(first fault) {
 	time.Sleep(s.Between(100*time.Millisecond, 300*time.Millisecond))
 
 	began := s.Now()
+	s.nodes = s.Nodes()
 	end := s.inflictAll(faults)
 	lasted := time.After(s.Between(s.maxStaleness/4, s.maxStaleness*2))
 	s.OnEachNode(s.Dice, workload.Caller.ProveAnswering)
@@ -45,7 +47,7 @@ func (s stage) play(first fault) {
 		defer s.StopWriters()()
 	}
 	end()
-	for _, n := range s.Nodes() {
+	for _, n := range s.nodes {
 		s.Ledger.Linger(n.ID, began)
 	}
 	defer s.StopWriters()()

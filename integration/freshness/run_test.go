@@ -40,10 +40,10 @@ type plan struct {
 type run struct {
 	plan
 	*workload.Run
-	redis    *redistest.Deployment
-	links    []*redistest.Link // by node
-	journal  journal
-	canaries atomic.Int64
+	redis     *redistest.Deployment
+	fleet     fleet
+	journal   journal
+	otherKeys atomic.Int64 // counts the names that unusedKeyOn has tried
 }
 
 func (p plan) start(t *testing.T) *run {
@@ -59,7 +59,9 @@ func (p plan) start(t *testing.T) *run {
 		Weights: workload.UsualWeights(),
 	})
 	r.journal.now = r.Now
-	r.startNodes(t)
+	for _, role := range roles {
+		r.startNode(t, role)
+	}
 	return r
 }
 
@@ -111,7 +113,7 @@ func (r *run) shortfalls() workload.Shortfalls {
 	all := counts.Shortfalls(r.reads)
 	lost := counts.Of[workload.LostWrites]
 	all.Demand(r.kind == durable || lost > 0, workload.EnoughTraffic, "Redis lost no write")
-	losses, repaired := r.reportedRepairs()
+	losses, repaired := r.fleet.repairs()
 	all.Demand(lost == 0 || losses > 0 && repaired > 0, workload.EnoughTraffic, "the nodes count %d losses and %d repairs", losses, repaired)
-	return all
+	return append(all, evictionShortfalls(counts)...)
 }

@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 )
@@ -38,11 +39,11 @@ func (l *Ledger) Dropped(scope Scope) {
 	l.drops = append(l.drops, drop{scope, now, now})
 }
 
-// MayDrop notes that any value may go from now until the nodes have caught up.
-func (l *Ledger) MayDrop() {
+// DroppedSince is Dropped for news that comes late: the values went at some time between a moment and now.
+func (l *Ledger) DroppedSince(scope Scope, since Moment) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.drops = append(l.drops, drop{Everything, l.now(), never})
+	l.drops = append(l.drops, drop{scope, since, l.now()})
 }
 
 // Linger notes that a command of a node's, sent between since and now, may run after the node has sent it again and had an answer.
@@ -74,6 +75,7 @@ func (l *Ledger) settleAll(now Moment) {
 func (l *Ledger) JudgeLookups() (kept int, violations []*Violation) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	slices.SortFunc(l.drops, func(a, b drop) int { return cmp.Compare(a.until, b.until) })
 	for _, look := range l.lookups {
 		v := l.newestStored(look.Key, look.Began)
 		switch {
@@ -107,11 +109,23 @@ func (l *Ledger) mayBeGone(v *version, look lookup) bool {
 	isCovering := func(w *Write) bool {
 		return w != v.write && w != look.by && w.mayRemove() && w.began < to && w.settled > from && w.covers(v)
 	}
-	isDropping := func(d drop) bool { return d.from < to && d.until > from && d.scope.covers(v) }
 	return to-from >= v.life ||
 		l.wasLoaded(v.Key, from, to) ||
-		slices.ContainsFunc(l.drops, isDropping) ||
+		l.wasDropped(v, from, to) ||
 		slices.ContainsFunc(l.begun[v.write.firstRival:], isCovering)
+}
+
+// wasDropped reports whether Redis may have dropped v between two moments. The drops must be sorted by their ends.
+func (l *Ledger) wasDropped(v *version, from, to Moment) bool {
+	for _, d := range slices.Backward(l.drops) {
+		if d.until <= from {
+			break
+		}
+		if d.from < to && d.scope.covers(v) {
+			return true
+		}
+	}
+	return false
 }
 
 // wasLoaded reports whether a load of key, begun between two moments, has given an answer that may be cached.

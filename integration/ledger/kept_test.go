@@ -34,6 +34,7 @@ func TestWhatExcusesAMissingValue(t *testing.T) {
 		return func(r *rig) { r.at(150).Issue(Origin{Key: key, Born: born, Void: void}) }
 	}
 	drop := func(at Moment, scope Scope) step { return func(r *rig) { r.at(at).Dropped(scope) } }
+	lateNews := func(since, heard Moment) step { return func(r *rig) { r.at(heard).DroppedSince(onK, since) } }
 	catchUp := func(r *rig) { r.at(50).CaughtUp() }
 	linger := func(node int, since Moment) step { return func(r *rig) { r.Linger(node, since) } }
 	loss := func(r *rig) { r.lose(5, 30) }
@@ -43,31 +44,36 @@ func TestWhatExcusesAMissingValue(t *testing.T) {
 		before, after []step
 		excused       bool
 	}{
-		"nothing":                     {},
-		"a later Delete":              {after: []step{write("Delete", 120, 130, Acknowledged, onK)}, excused: true},
-		"its tag":                     {after: []step{write("InvalidateTags", 120, 130, Acknowledged, Scope{Tag, "red"})}, excused: true},
-		"another tag":                 {after: []step{write("InvalidateTags", 120, 130, Acknowledged, Scope{Tag, "blue"})}},
-		"a Delete beside the Set":     {before: []step{write("Delete", 90, 101, Acknowledged, onK)}, excused: true},
-		"a Delete beside the lookup":  {after: []step{write("Delete", 209, 220, Acknowledged, onK)}, excused: true},
-		"a Delete after the lookup":   {after: []step{write("Delete", 211, 220, Acknowledged, onK)}},
-		"an earlier Clear":            {before: []step{write("Clear", 10, 20, Acknowledged, Everything)}},
-		"a Delete yet to be replayed": {before: []step{write("Delete", 10, 20, Queued, onK)}, excused: true},
-		"a Delete that was replayed":  {before: []step{write("Delete", 10, 20, Queued, onK), catchUp}},
-		"an undecided Add":            {before: []step{write("Add", 10, 20, Undecided, onK)}},
-		"an Add that lost":            {after: []step{write("Add", 120, 130, Refused, onK)}},
-		"a Delete that lingers":       {before: []step{write("Delete", 10, 20, Acknowledged, onK), linger(1, 15)}, excused: true},
-		"a later command lingers":     {before: []step{write("Delete", 10, 20, Acknowledged, onK), linger(1, 21)}},
-		"another node's lingers":      {before: []step{write("Delete", 10, 20, Acknowledged, onK), linger(2, 15)}},
-		"a later load":                {after: []step{load("k", 120, false)}, excused: true},
-		"an earlier load":             {after: []step{load("k", 90, false)}},
-		"a load under Bypass":         {after: []step{load("k", 120, true)}},
-		"a load of another key":       {after: []step{load("other", 120, false)}},
-		"its eviction":                {after: []step{drop(120, onK)}, excused: true},
-		"the eviction of its tag":     {after: []step{drop(120, Scope{Tag, "red"})}, excused: true},
-		"the eviction of another key": {after: []step{drop(120, Scope{Key, "other"})}},
-		"an earlier empty restart":    {before: []step{drop(90, Everything)}},
-		"a loss yet to be repaired":   {before: []step{loss}, excused: true},
-		"a loss that was repaired":    {before: []step{loss, catchUp}},
+		"nothing":                      {},
+		"a later Delete":               {after: []step{write("Delete", 120, 130, Acknowledged, onK)}, excused: true},
+		"its tag":                      {after: []step{write("InvalidateTags", 120, 130, Acknowledged, Scope{Tag, "red"})}, excused: true},
+		"another tag":                  {after: []step{write("InvalidateTags", 120, 130, Acknowledged, Scope{Tag, "blue"})}},
+		"a Delete beside the Set":      {before: []step{write("Delete", 90, 101, Acknowledged, onK)}, excused: true},
+		"a Delete beside the lookup":   {after: []step{write("Delete", 209, 220, Acknowledged, onK)}, excused: true},
+		"a Delete after the lookup":    {after: []step{write("Delete", 211, 220, Acknowledged, onK)}},
+		"an earlier Clear":             {before: []step{write("Clear", 10, 20, Acknowledged, Everything)}},
+		"a Delete yet to be replayed":  {before: []step{write("Delete", 10, 20, Queued, onK)}, excused: true},
+		"a Delete that was replayed":   {before: []step{write("Delete", 10, 20, Queued, onK), catchUp}},
+		"an undecided Add":             {before: []step{write("Add", 10, 20, Undecided, onK)}},
+		"an Add that lost":             {after: []step{write("Add", 120, 130, Refused, onK)}},
+		"a Delete that lingers":        {before: []step{write("Delete", 10, 20, Acknowledged, onK), linger(1, 15)}, excused: true},
+		"a later command lingers":      {before: []step{write("Delete", 10, 20, Acknowledged, onK), linger(1, 21)}},
+		"another node's lingers":       {before: []step{write("Delete", 10, 20, Acknowledged, onK), linger(2, 15)}},
+		"a later load":                 {after: []step{load("k", 120, false)}, excused: true},
+		"an earlier load":              {after: []step{load("k", 90, false)}},
+		"a load under Bypass":          {after: []step{load("k", 120, true)}},
+		"a load of another key":        {after: []step{load("other", 120, false)}},
+		"its eviction":                 {after: []step{drop(120, onK)}, excused: true},
+		"the eviction of its tag":      {after: []step{drop(120, Scope{Tag, "red"})}, excused: true},
+		"the eviction of another key":  {after: []step{drop(120, Scope{Key, "other"})}},
+		"an eviction heard of late":    {after: []step{lateNews(120, 300)}, excused: true},
+		"an eviction beside the Set":   {after: []step{lateNews(10, 120)}, excused: true},
+		"an eviction before the Set":   {before: []step{lateNews(10, 90)}},
+		"an eviction after the lookup": {after: []step{lateNews(211, 300)}},
+		"a loss, and then an eviction": {before: []step{loss, lateNews(40, 50)}, excused: true},
+		"an earlier empty restart":     {before: []step{drop(90, Everything)}},
+		"a loss yet to be repaired":    {before: []step{loss}, excused: true},
+		"a loss that was repaired":     {before: []step{loss, catchUp}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := newRig()
