@@ -144,6 +144,8 @@ func faultsFor(topology redistest.Topology, kind durability) (possible []fault, 
 	return possible, leftOut
 }
 
+func (f fault) losesWrites() bool { return f.needs == forgetful }
+
 // inflict starts the fault. A link fault strikes one node, and each other with even chances.
 func (f fault) inflict(s stage) (end func()) {
 	if f.link == nil {

@@ -39,7 +39,7 @@ func shortPlan(topology redistest.Topology, kind durability) plan {
 // lossPlan is a short plan in which Redis forgets writes in every round.
 func lossPlan(topology redistest.Topology) plan {
 	p := shortPlan(topology, forgetful)
-	p.faults = slices.DeleteFunc(p.faults, func(f fault) bool { return f.needs != forgetful })
+	p.faults = slices.DeleteFunc(p.faults, func(f fault) bool { return !f.losesWrites() })
 	p.rounds = len(p.faults)
 	return p
 }

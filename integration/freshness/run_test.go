@@ -112,7 +112,8 @@ func (r *run) shortfalls() workload.Shortfalls {
 	counts := r.Tally.Counts()
 	all := counts.Shortfalls(r.reads)
 	lost := counts.Of[workload.LostWrites]
-	all.Demand(r.kind == durable || lost > 0, workload.EnoughTraffic, "Redis lost no write")
+	mustLose := slices.ContainsFunc(r.faults, fault.losesWrites)
+	all.Demand(!mustLose || lost > 0, workload.EnoughTraffic, "Redis lost no write")
 	losses, repaired := r.fleet.repairs()
 	all.Demand(lost == 0 || losses > 0 && repaired > 0, workload.EnoughTraffic, "the nodes count %d losses and %d repairs", losses, repaired)
 	return append(all, evictionShortfalls(counts)...)
