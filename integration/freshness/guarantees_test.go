@@ -127,7 +127,7 @@ func (r *run) publish(t *testing.T) {
 		fmt.Sprintf("%s, %s, MaxStaleness %v, for %v:", r.topology, r.kind, r.maxStaleness, r.Now().Round(time.Second)),
 		counts.String(),
 		"keys that Redis evicted: " + counts.Itemize(evictions),
-		"nodes that started or exited in a loss: " + counts.Itemize(fleetChanges),
+		fmt.Sprintf("nodes that started in a loss: %d; that exited in one: %s", counts.Of[startsInLoss], counts.Itemize(exitsInLoss)),
 		fmt.Sprintf("the nodes count %d losses, and %d names repaired", losses, repaired),
 		"faults left out on this host: " + cmp.Or(strings.Join(leftOut, ", "), "none"),
 	}, "\n"))

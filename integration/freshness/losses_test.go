@@ -13,9 +13,6 @@ import (
 
 // The faults in this file make Redis forget writes that it has acknowledged.
 
-// fleetChanges is the group that counts the nodes which start or exit while Redis loses writes.
-const fleetChanges workload.Count = "in a loss: "
-
 func (s stage) crashToSnapshot() (end func()) {
 	master := s.master()
 	verify := s.killAfterWrites(master, func() { master.Snapshot(s) })
@@ -36,29 +33,30 @@ func (s stage) promoteLaggingReplica() (end func()) {
 }
 
 // killAfterWrites makes the last copy of a master's data, lets the traffic go on for a while, and kills the master.
-// Its result checks that the successor really lacks what came after the copy, and counts those writes as lost.
+// Often a node starts meanwhile, or one that has written exits.
+// The result checks that the successor really lacks what came after the copy, and counts those writes as lost.
 func (s stage) killAfterWrites(master *redistest.Server, copyData func()) (verify func(successor *redistest.Server)) {
 	ctx := context.Background()
 	holds := s.holdings(master)
 	canary := s.unusedKeyOn(holds)
 
+	s.Witness() // from here on, the auditor's hearing is followed
 	copyBegan := s.Now()
 	copyData()
 	copied := s.Now()
 	check(s.T, master.Admin().Set(ctx, canary, "", time.Hour).Err())
 	if s.Percent(30) {
-		s.Tally.Add(fleetChanges+"starts before the crash", 1)
-		s.addNode()
+		s.addNodeInLoss()
 	}
 	time.Sleep(s.Between(200*time.Millisecond, 600*time.Millisecond))
 
-	// Three times in four a node that has written since the copy exits: twice before the crash, and once after it.
-	when := workload.Pick(s.Dice, []exitTime{noExit, beforeCrash, beforeCrash, afterCrash})
 	writer := s.anyNodeWithL1()
 	s.writeQuietKeys(writer, holds)
+	s.Witness()
+	when := workload.Pick(s.Dice, exitTimes)
+	awaitClosed := func() {}
 	if when == beforeCrash {
-		awaitClosed := s.exitInLoss(writer, when)
-		awaitClosed()
+		awaitClosed = s.exitInLoss(writer, when)
 	}
 
 	s.Ledger.BeginLoss(copyBegan)
@@ -66,9 +64,8 @@ func (s stage) killAfterWrites(master *redistest.Server, copyData func()) (verif
 	master.Kill(s)
 	s.Ledger.EndLoss()
 	s.forgot = true
-	awaitClosed := func() {}
 	if when == afterCrash {
-		awaitClosed = s.exitInLoss(writer, when) // it closes while Redis comes back
+		awaitClosed = s.exitInLoss(writer, when)
 	}
 
 	return func(successor *redistest.Server) {
@@ -85,33 +82,6 @@ func (s stage) killAfterWrites(master *redistest.Server, copyData func()) (verif
 			}
 		}
 	}
-}
-
-// writeQuietKeys has a node write some of a master's keys. The traffic's writes favour busy keys,
-// where another node's write or repair would cover up for one that is missing.
-func (s stage) writeQuietKeys(n *workload.Node, holds func(key string) bool) {
-	const writes = 8
-	quiet := s.scopesOn(holds, ledger.Key.Scopes(names.Keys[len(names.Keys)/2:]...))
-	writer := s.callerOn(n)
-	for range writes {
-		writer.Rewrite(workload.Target{Key: workload.Pick(s.Dice, quiet).Name, Tag: s.anyTag()}, 1)
-	}
-}
-
-// An exitTime says when a node exits, beside a crash that loses its writes.
-type exitTime string
-
-const (
-	noExit      exitTime = ""
-	beforeCrash exitTime = "before the crash"
-	afterCrash  exitTime = "after the crash"
-)
-
-// exitInLoss replaces a node whose writes are lost, and so leaves their repair to the nodes that heard them.
-func (s stage) exitInLoss(n *workload.Node, when exitTime) (awaitClosed func()) {
-	how := workload.Pick(s.Dice, []exit{closes, vanishes})
-	s.Tally.Add(fleetChanges+workload.Count(fmt.Sprint(how, " ", when)), 1)
-	return s.replaceNode(n, how)
 }
 
 // scopesOn returns those of the keys and tags that pass a test from holdings.

@@ -23,6 +23,7 @@ var mutants = map[string]struct {
 	"staleness-of-hits": {"silent subscription", ledger.BoundedStaleness},
 	"enqueue":           {"cut link", ledger.MissedWrites},
 	"repair":            {"crash to a snapshot", ledger.LostWrites},
+	"inherit":           {"crash to a snapshot", ledger.LostWrites},
 }
 
 func TestCatchesGorgeWithoutAGuard(t *testing.T) {

@@ -116,5 +116,5 @@ func (r *run) shortfalls() workload.Shortfalls {
 	all.Demand(!mustLose || lost > 0, workload.EnoughTraffic, "Redis lost no write")
 	losses, repaired := r.fleet.repairs()
 	all.Demand(lost == 0 || losses > 0 && repaired > 0, workload.EnoughTraffic, "the nodes count %d losses and %d repairs", losses, repaired)
-	return append(all, evictionShortfalls(counts)...)
+	return slices.Concat(all, evictionShortfalls(counts), heirShortfalls(counts))
 }
