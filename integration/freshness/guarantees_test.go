@@ -128,6 +128,7 @@ func (r *run) publish(t *testing.T) {
 		counts.String(),
 		"keys that Redis evicted: " + counts.Itemize(evictions),
 		fmt.Sprintf("nodes that started in a loss: %d; that exited in one: %s", counts.Of[startsInLoss], counts.Itemize(exitsInLoss)),
+		fmt.Sprintf("lost writes that were checked after their node had exited: %d", counts.Of[workload.InheritedWrites]),
 		fmt.Sprintf("the nodes count %d losses, and %d names repaired", losses, repaired),
 		"faults left out on this host: " + cmp.Or(strings.Join(leftOut, ", "), "none"),
 	}, "\n"))
