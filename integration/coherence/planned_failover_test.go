@@ -6,8 +6,11 @@ import (
 	"fmt"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
+
+	"github.com/redis/go-redis/v9"
 
 	"github.com/gorgecache/gorge"
 	"github.com/gorgecache/gorge/integration/redistest"
@@ -20,18 +23,18 @@ var failovers = flag.Int("failovers", 2, "the number of failovers in TestPlanned
 func TestPlannedFailoversBringNoOldValueBack(t *testing.T) {
 	const nodeCount, writerCount = 4, 64
 	eachOwn(t, redistest.Config{}, func(w *world) {
-		nodes := make([]*gorge.Cache[int], nodeCount)
+		nodes := make([]*versionNode, nodeCount)
 		for i := range nodes {
-			nodes[i] = w.versionCache()
+			nodes[i] = w.versionNode()
 		}
 		writers := make([]*versionWriter, writerCount)
 		for i := range writers {
 			writers[i] = newVersionWriter(nodes[i%nodeCount], fmt.Sprintf("writer%d:", i))
 		}
-		auditor := w.versionCache(gorge.WithL1Disabled(true))
+		auditor := w.versionNode(gorge.WithL1Disabled(true))
 
 		for failover := 1; failover <= *failovers && !w.Failed(); failover++ {
-			w.failOverUnder(writers)
+			w.failOverUnder(nodes, writers)
 			w.awaitRepairs(append(nodes, auditor))
 			gone := 0
 			for _, writer := range writers {
@@ -44,12 +47,21 @@ func TestPlannedFailoversBringNoOldValueBack(t *testing.T) {
 	}, redistest.Sentinel)
 }
 
-// versionCache returns a node that has the default options, but for opts.
-func (w *world) versionCache(opts ...gorge.Option) *gorge.Cache[int] {
+// A versionNode is a cache of numbers.
+type versionNode struct {
+	*gorge.Cache[int]
+	client redis.UniversalClient
+	// moved is set once the client has been seen to use the new master.
+	moved atomic.Bool
+}
+
+// versionNode returns a node that has the default options, but for opts.
+func (w *world) versionNode(opts ...gorge.Option) *versionNode {
 	w.Helper()
 	log := new(logBuffer)
 	opts = append(opts, gorge.WithNamespace(w.ns), gorge.WithLogger(slog.New(slog.NewTextHandler(log, nil))))
-	cache, err := gorge.New[int](w.Client(w.T), opts...)
+	client := w.Client(w.T)
+	cache, err := gorge.New[int](client, opts...)
 	w.must(err)
 	w.Cleanup(func() {
 		if w.Failed() {
@@ -57,11 +69,11 @@ func (w *world) versionCache(opts ...gorge.Option) *gorge.Cache[int] {
 		}
 		_ = cache.Close() // fails if the test has ended with writes queued
 	})
-	return cache
+	return &versionNode{Cache: cache, client: client}
 }
 
 // failOverUnder gives every key a value that the replica has too, and then has a failover while the writers write.
-func (w *world) failOverUnder(writers []*versionWriter) {
+func (w *world) failOverUnder(nodes []*versionNode, writers []*versionWriter) {
 	w.Helper()
 	for _, writer := range writers {
 		w.eventually("the keys have their values", func() bool { return writer.setAll(w.Context()) == nil })
@@ -69,18 +81,38 @@ func (w *world) failOverUnder(writers []*versionWriter) {
 	master := w.Masters(w.T)[0]
 	master.Replicas(w.T)[0].AwaitMaster(w.T)
 
-	promoted := make(chan struct{})
+	for _, n := range nodes {
+		n.moved.Store(false)
+	}
+	ctx, cancel := context.WithCancel(w.Context())
+	defer cancel() // stops the writers if the failover fails
 	var writing sync.WaitGroup
 	for _, writer := range writers {
-		writing.Go(func() { writer.writeAcross(w.Context(), promoted) })
+		writing.Go(func() { writer.writeAcross(ctx) })
 	}
-	defer writing.Wait()
-	defer close(promoted)
-	w.Failover(w.T, master)
+	w.awaitMoves(nodes, w.Failover(w.T, master))
+	writing.Wait()
+}
+
+// awaitMoves marks each node as its client reaches the new master, which may be a second after the sentinels have agreed on it.
+func (w *world) awaitMoves(nodes []*versionNode, promoted *redistest.Server) {
+	w.Helper()
+	onlyThere := redistest.Namespace()
+	w.must(promoted.Admin().Set(w.Context(), onlyThere, "", long).Err())
+	w.eventually("all nodes use the new master", func() bool {
+		all := true
+		for _, n := range nodes {
+			if n.client.Exists(w.Context(), onlyThere).Val() == 1 {
+				n.moved.Store(true)
+			}
+			all = all && n.moved.Load()
+		}
+		return all
+	})
 }
 
 // awaitRepairs returns once the nodes have had MaxStaleness with the new master, and have emptied their queues.
-func (w *world) awaitRepairs(nodes []*gorge.Cache[int]) {
+func (w *world) awaitRepairs(nodes []*versionNode) {
 	w.Helper()
 	const defaultMaxStaleness = 5 * time.Second
 	awaitAll := func() {
@@ -99,7 +131,7 @@ func (w *world) awaitRepairs(nodes []*gorge.Cache[int]) {
 
 // A versionWriter stores rising numbers under keys that nobody else writes.
 type versionWriter struct {
-	node    *gorge.Cache[int]
+	node    *versionNode
 	keys    []string
 	version int
 	// oldest is, by key, the lowest version that no acknowledged write has superseded.
@@ -108,7 +140,7 @@ type versionWriter struct {
 	stored map[string]bool
 }
 
-func newVersionWriter(node *gorge.Cache[int], prefix string) *versionWriter {
+func newVersionWriter(node *versionNode, prefix string) *versionWriter {
 	const keys = 128
 	return &versionWriter{node: node, keys: numbered(prefix, keys), oldest: map[string]int{}, stored: map[string]bool{}}
 }
@@ -129,16 +161,11 @@ func (v *versionWriter) setAll(ctx context.Context) error {
 	return nil
 }
 
-// writeAcross writes one key after another, round and round, and goes on for half a round after the promotion.
-// By then its node has changed masters. A whole round would overwrite the keys that it wrote at that moment, and hide an old value.
-func (v *versionWriter) writeAcross(ctx context.Context, promoted <-chan struct{}) {
-	for i, left := 0, len(v.keys)/2; left > 0; i++ {
+// writeAcross writes one key after another, round and round, and stops soon after its node has changed masters.
+// A whole round more would overwrite the key that it wrote at that moment, and hide an old value.
+func (v *versionWriter) writeAcross(ctx context.Context) {
+	for i := 0; !v.node.moved.Load() && ctx.Err() == nil; i++ {
 		v.deleteAndSet(ctx, v.keys[i%len(v.keys)])
-		select {
-		case <-promoted:
-			left--
-		default:
-		}
 	}
 }
 
@@ -155,7 +182,7 @@ func (v *versionWriter) deleteAndSet(ctx context.Context, key string) {
 }
 
 // check fails the test for each superseded version that reader returns. It counts the acknowledged values that it does not.
-func (v *versionWriter) check(w *world, reader *gorge.Cache[int], where string) (gone int) {
+func (v *versionWriter) check(w *world, reader *versionNode, where string) (gone int) {
 	w.Helper()
 	var found map[string]int
 	w.eventually("the keys have been read", func() bool {
