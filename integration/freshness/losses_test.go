@@ -33,25 +33,43 @@ func (s stage) promoteLaggingReplica() (end func()) {
 }
 
 // killAfterWrites makes the last copy of a master's data, lets the traffic go on for a while, and kills the master.
-// Its result checks that the successor really lacks what came after the copy, and counts those writes as lost.
+// Often a node starts meanwhile, or one that has written exits.
+// The result checks that the successor really lacks what came after the copy, and counts those writes as lost.
 func (s stage) killAfterWrites(master *redistest.Server, copyData func()) (verify func(successor *redistest.Server)) {
 	ctx := context.Background()
 	holds := s.holdings(master)
-	canary := s.canaryOn(holds)
+	canary := s.unusedKeyOn(holds)
 
+	s.Witness() // from here on, the auditor's hearing is followed
 	copyBegan := s.Now()
 	copyData()
 	copied := s.Now()
 	check(s.T, master.Admin().Set(ctx, canary, "", time.Hour).Err())
+	if s.Percent(30) {
+		s.addNodeInLoss()
+	}
 	time.Sleep(s.Between(200*time.Millisecond, 600*time.Millisecond))
+
+	writer := s.anyNodeWithL1()
+	s.writeQuietKeys(writer, holds)
+	s.Witness()
+	when := workload.Pick(s.Dice, exitTimes)
+	awaitClosed := func() {}
+	if when == beforeCrash {
+		awaitClosed = s.exitInLoss(writer, when)
+	}
 
 	s.Ledger.BeginLoss(copyBegan)
 	written := s.Ledger.AcknowledgedWithin(copied, s.Now())
 	master.Kill(s)
 	s.Ledger.EndLoss()
 	s.forgot = true
+	if when == afterCrash {
+		awaitClosed = s.exitInLoss(writer, when)
+	}
 
 	return func(successor *redistest.Server) {
+		awaitClosed()
 		s.redis.Settle(s)
 		kept, err := successor.Admin().Exists(ctx, canary).Result()
 		check(s.T, err)
@@ -66,6 +84,11 @@ func (s stage) killAfterWrites(master *redistest.Server, copyData func()) (verif
 	}
 }
 
+// scopesOn returns those of the keys and tags that pass a test from holdings.
+func (s stage) scopesOn(holds func(key string) bool, scopes []ledger.Scope) []ledger.Scope {
+	return slices.DeleteFunc(scopes, func(scope ledger.Scope) bool { return !holds(s.redisKey(scope)) })
+}
+
 // holdings returns a test of whether a Redis key belongs to the master, as of now.
 func (s stage) holdings(master *redistest.Server) func(key string) bool {
 	if s.topology != redistest.Cluster {
@@ -75,20 +98,12 @@ func (s stage) holdings(master *redistest.Server) func(key string) bool {
 	return func(key string) bool { return slices.Contains(slots, s.redis.Slot(s, key)) }
 }
 
-func (s stage) canaryOn(holds func(key string) bool) string {
+// unusedKeyOn returns a new Redis key, outside the namespace, that passes the test.
+// It is all hash tag, so a key that starts with it is in the same slot.
+func (s stage) unusedKeyOn(holds func(key string) bool) string {
 	for {
-		if key := fmt.Sprint("canary:", s.canaries.Add(1)); holds(key) {
+		if key := fmt.Sprintf("{other:%d}", s.otherKeys.Add(1)); holds(key) {
 			return key
 		}
 	}
-}
-
-// reportedRepairs sums the nodes' own counts.
-func (r *run) reportedRepairs() (losses, repaired uint64) {
-	for _, n := range r.Nodes() {
-		nodeLosses, nodeRepaired := n.Repairs()
-		losses += nodeLosses
-		repaired += nodeRepaired
-	}
-	return losses, repaired
 }
