@@ -59,7 +59,7 @@ func (n *node) awaitRepair(losses uint64) {
 // check matches the script by which a node asks whether Redis has gone back. The mark behind a write has fewer arguments.
 func (w *world) check() redistest.Match {
 	isMarkers := redistest.Script(w.markerPrefix())
-	return func(c redistest.Command) bool { return isMarkers(c) && len(c) == 9 }
+	return func(c redistest.Command) bool { return isMarkers(c) && len(c) == 10 }
 }
 
 // mark matches the script behind a write.
@@ -265,7 +265,10 @@ func TestMarkerCostsNoRoundTripAndGoesWithItsNode(t *testing.T) {
 		equal(w, "round trips", sent.RoundTrips(), 1)
 		equal(w, "the marker expires", w.ttlOf(w.markers()[0]) > time.Hour, true)
 		w.must(a.Close())
-		equal(w, "markers after Close", len(w.markers()), 0)
+		equal(w, "the marker expires soon after Close", w.ttlOf(w.markers()[0]) <= time.Hour, true)
+		markers := len(w.markers())
+		w.must(w.node().Close())
+		equal(w, "markers, after a node has closed that never wrote", len(w.markers()), markers)
 	})
 }
 
@@ -329,28 +332,29 @@ func TestWriteLostOnOneMasterIsRepairedWhole(t *testing.T) {
 func TestMasterStaysWatchedWhenItsMarkerMovesAway(t *testing.T) {
 	eachOwn(t, redistest.Config{}, func(w *world) {
 		a := w.node(quick, watchful)
-		master := w.MasterOf(w.T, w.entryKey("k"))
+		key := w.keyOn(w.MasterOf(w.T, w.channel()), false, w.entryKey)
+		master := w.MasterOf(w.T, w.entryKey(key))
 		markersThere := func() []string { return master.Admin().Keys(w.Context(), w.markerPrefix()+"*").Val() }
-		a.set("k", "old")
+		a.set(key, "old")
 
 		migration := w.Migrate(w.T, markersThere()[0])
 		migration.MoveKeys(w.T, 1)
 		a.awaitChecks()
-		w.eventually("a write is confirmed while the marker moves", func() bool { return a.Delete(w.Context(), "{"+w.entryKey("k")+"}") == nil })
+		a.delete(key)
 		migration.Finish(w.T)
 		w.eventually("the node has a new marker on the master", func() bool {
-			return a.Set(w.Context(), "k", "old", long) == nil && len(markersThere()) > 0
+			return a.Set(w.Context(), key, "old", long) == nil && len(markersThere()) > 0
 		})
 		a.rejoin()
 		a.awaitChecks()
 		equal(w, "losses after the move", a.Stats().RedisLosses, 0)
 
 		master.Snapshot(w.T)
-		a.delete("k")
+		a.delete(key)
 		master.Restart(w.T)
 		w.Settle(w.T)
 		a.awaitRepair(1)
-		w.wantEverywhere("k", miss, a)
+		w.wantEverywhere(key, miss, a)
 	}, redistest.Cluster)
 }
 

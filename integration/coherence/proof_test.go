@@ -142,3 +142,71 @@ func TestScanDoesNotNeedAFrozenReplica(t *testing.T) {
 		}
 	}, redistest.Cluster)
 }
+
+// A node that starts after a resharding has no marker in a former home, where older nodes have theirs.
+func TestReshardingDoesNotMakeALivingNodeLookGone(t *testing.T) {
+	eachOwn(t, redistest.Config{}, func(w *world) {
+		elder := w.node(quick, watchful)
+		to := w.MasterOf(w.T, w.channel())
+		from := w.MasterOf(w.T, w.entryKey(w.keyOn(to, false, w.entryKey)))
+		w.MoveSlots(w.T, from, to, w.Slot(w.T, from.Admin().Keys(w.Context(), w.markerPrefix()+"*").Val()[0]))
+		young := w.node(quick, watchful)
+		elder.awaitChecks()
+
+		// The elder's last check that Redis keeps is from before the write.
+		elder.blind()
+		login := w.keyOn(to, true, w.entryKey)
+		young.set(login, "v")
+		to.Snapshot(w.T)
+		elder.link.Heal()
+		elder.awaitChecks()
+		to.Restart(w.T)
+		w.Settle(w.T)
+		elder.rejoin()
+		for range 5 { // which is twice MaxStaleness
+			elder.awaitChecks()
+		}
+		equal(w, "repairs", elder.Stats().WritesRepaired, 0)
+		young.rejoin()
+		young.want(login, "v")
+	}, redistest.Cluster)
+}
+
+// The subscription is on another master, and so gives no sign of the restart.
+func TestSetAcrossTheRestartOfAnotherShardLeavesNoOldValue(t *testing.T) {
+	eachOwn(t, redistest.Config{}, func(w *world) {
+		a := w.node()
+		key := w.keyOn(w.MasterOf(w.T, w.channel()), false, w.entryKey)
+		master := w.MasterOf(w.T, w.entryKey(key))
+		a.set(key, "old")
+		master.Snapshot(w.T)
+		w.must(master.Admin().Del(w.Context(), w.entryKey(key)).Err()) // as an eviction does
+		ticket := a.link.HoldReply(w.script(key))
+		setting := a.goSet(key, "new")
+		ticket.Wait(w.T)
+		master.Restart(w.T)
+		w.Settle(w.T)
+		ticket.Release(w.T)
+		w.must(setting.wait())
+		a.want(key, miss)
+	}, redistest.Cluster)
+}
+
+func TestDamagedMarkerOrClockIsNoProof(t *testing.T) {
+	w := single(t)
+	a := w.node(watchful)
+	a.set("k", "v")
+	marker, clock := w.markers()[0], w.redis.Keys(w.Context(), w.ns+":k#*").Val()[0]
+	for _, damage := range [][2]string{
+		{marker, "junk"}, {marker, "9999999999999999 0000000000000001 0 0 0 0 0 0"},
+		{clock, "junk"}, {clock, "0123456789abcdef/9999999999999999//1 "},
+	} {
+		w.must(w.redis.Set(w.Context(), damage[0], damage[1], 0).Err())
+		a.awaitChecks()
+		w.must(w.redis.Del(w.Context(), marker).Err())
+		a.delete("other")
+	}
+	a.awaitChecks()
+	equal(w, "losses", a.Stats().RedisLosses, 0)
+	a.want("k", "v")
+}

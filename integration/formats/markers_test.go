@@ -43,7 +43,7 @@ func (h home) want(t *testing.T, key, pattern string) {
 func TestMarkersKeepTheirForm(t *testing.T) {
 	each(t, func(t *testing.T, f fixture) {
 		h := homeOf(t, f)
-		h.want(t, h.marker, `T \d{16} \d+ T (0|T) 0 0 0`)
+		h.want(t, h.marker, `T \d{16} \d+ \d+ (0|T) 0 0 0`)
 		h.want(t, h.clock, `[0-9a-f]{16}/T/(T T )*/T T `)
 	})
 }
@@ -54,9 +54,9 @@ func TestMarkersNoteALossInTheirForm(t *testing.T) {
 		h := homeOf(t, f)
 		// Redis goes back to an earlier generation. The next write finds that, and notes what it has found.
 		must(t, f.raw.Set(ctx, h.clock, "0123456789abcdef/1700000000000009//1700000000000005 ", time.Minute).Err())
-		must(t, f.raw.Set(ctx, h.marker, "1700000000000005 0000000000000002 30 1700000000000009 0 0 0 0", time.Minute).Err())
+		must(t, f.raw.Set(ctx, h.marker, "1700000000000005 0000000000000002 30 1000000000 0 0 0 0", time.Minute).Err())
 		must(t, f.Delete(ctx, "k"))
-		h.want(t, h.marker, `T \d{16} \d+ T (0|T) 1700000000000005 0000000000000002 30`)
+		h.want(t, h.marker, `T \d{16} \d+ \d+ (0|T) 1700000000000005 0000000000000002 30`)
 		h.want(t, h.clock, `0123456789abcdef/T/(T T )*1700000000000009 T /T 1700000000000005 `)
 	})
 }

@@ -24,9 +24,8 @@ type Ledger struct {
 	// Redis may have forgotten the writes that began before forgetsUntil.
 	forgetsUntil     Moment
 	exited, unproven map[int]bool
-	// These are from Witnessed.
-	witness        int
-	witnessedUntil Moment
+	// witness is the node that was last given to Witnessed.
+	witness int
 
 	drops   []drop
 	lookups []lookup // those that are yet to be judged

@@ -13,8 +13,8 @@ func (l *Ledger) BeginLoss(since Moment) {
 	for _, w := range l.writes {
 		// It may have been replayed or repaired since, and still be owed.
 		if w.owed || w.returned > since || w.bindsAll > since && w.bindsAll != never {
-			// If only a repair is lost, the witness must have made a write since then to know of that.
-			w.witnessed = w.witnessed && (w.returned > since || w.bindsAll <= l.witnessedUntil)
+			// If only its repair is lost, the witness is not known to have heard that.
+			w.witnessed = w.witnessed && w.returned > since
 			l.suspend(w)
 		}
 	}
@@ -50,7 +50,6 @@ func (l *Ledger) Witnessed(witness int, from, to Moment) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.witness = witness
-	l.witnessedUntil = max(l.witnessedUntil, to)
 	for _, w := range l.writes[l.firstAfter(from):l.firstAfter(to)] {
 		w.witnessed = w.witnessed || w.began > from && w.outcome == Acknowledged && !w.forgettable
 	}

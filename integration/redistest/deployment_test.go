@@ -58,10 +58,6 @@ func TestServerFaults(t *testing.T) {
 	if s.Admin().ScriptExists(ctx, sha).Val()[0] {
 		t.Error("a script outlived FlushScripts")
 	}
-	if evicted := s.Evict(t); evicted != 1 {
-		t.Errorf("evicted %d keys, want 1", evicted)
-	}
-	check(t, s.Admin().Set(ctx, "k", "room again", 0).Err())
 }
 
 func TestFailoverWithCredentials(t *testing.T) {

@@ -147,40 +147,6 @@ func (s *Server) Rejoin() {
 	s.cutFromTests.Store(false)
 }
 
-// Evict lowers maxmemory until Redis has evicted random keys, possibly all, and then restores the settings.
-// Writes may be refused meanwhile. It returns the number of keys evicted, which is zero only on an empty server.
-func (s *Server) Evict(t testing.TB) (evicted int64) {
-	t.Helper()
-	s.d.requirePrivate(t)
-	do(t, func(ctx context.Context) error {
-		saved, err := s.admin.ConfigGet(ctx, "maxmemory*").Result()
-		if err != nil {
-			return err
-		}
-		evicted, err = s.squeeze(ctx)
-		return errors.Join(err, s.setMaxMemory(ctx, saved["maxmemory"], saved["maxmemory-policy"]))
-	})
-	return evicted
-}
-
-func (s *Server) squeeze(ctx context.Context) (int64, error) {
-	before, err := s.info(ctx)
-	if err != nil {
-		return 0, err
-	}
-	limit := before.number("used_memory") - before.number("mem_not_counted_for_evict")
-	for step := int64(16 << 10); ; step += step / 4 {
-		limit = max(limit-step, 1)
-		if err := s.setMaxMemory(ctx, strconv.FormatInt(limit, 10), "allkeys-random"); err != nil {
-			return 0, err
-		}
-		now, err := s.info(ctx)
-		if evicted := now.number("evicted_keys") - before.number("evicted_keys"); err != nil || evicted > 0 || limit == 1 {
-			return evicted, err
-		}
-	}
-}
-
 func (s *Server) setMaxMemory(ctx context.Context, limit, policy string) error {
 	return s.admin.Do(ctx, "config", "set", "maxmemory", limit, "maxmemory-policy", policy).Err()
 }

@@ -36,11 +36,11 @@ func TestGoldenOrigins(t *testing.T) {
 }
 
 func TestGoldenReading(t *testing.T) {
-	const text = "1700000000000005 0000000000000002 30 1700000000000009 1700000000000005 1700000000000001 0000000000000007 20/" +
+	const text = "1700000000000005 0000000000000002 30 1000 1700000000000005 1700000000000001 0000000000000007 20/" +
 		"0123456789abcdef/1700000000000009/1700000000000002 1700000000000005 /1700000000000005 1700000000000001 "
 	const base = 1700000000000000
 	want := Reading{
-		Marker{Position{base + 5, 2}, 30, base + 9, base + 5, Position{base + 1, 7}, 20},
+		Marker{Position{base + 5, 2}, 30, 1000, base + 5, Position{base + 1, 7}, 20},
 		Clock{"0123456789abcdef", base + 9, []RedisTime{base + 2, base + 5}, []RedisTime{base + 5, base + 1}},
 	}
 	if got, ok := ParseReading(text); !ok || !reflect.DeepEqual(got, want) {
@@ -49,6 +49,20 @@ func TestGoldenReading(t *testing.T) {
 	position := string(want.Text())
 	if got, ok := ParseReading(position); !ok || got.Position != want.Position || !strings.HasPrefix(text, position) {
 		t.Errorf("its position is %q, and reads as %+v", position, got)
+	}
+}
+
+func TestGoldenReceipts(t *testing.T) {
+	const list = "\x00\x00\x00\x00\x00\x00\x00\x07\x00\x06\x0a\x24\x18\x1e\x40\x00"
+	const at = 1700000000000000
+	if got := AppendReceipts(nil, at, 7); string(got) != list {
+		t.Errorf("the list is %q", got)
+	}
+	if got := ParseReceipts(list + string(AppendReceipts(nil, 1, 7)) + "torn"); len(got) != 1 || got[7] != at {
+		t.Errorf("it reads as %v", got)
+	}
+	if got := DigestOf(Origin(0xabcdef012345, WholeWrite), Pack(Names(invalidation.Keys("a", "b")))); got != 0x7d399527f0da47d6 {
+		t.Errorf("the digest is %#x", got)
 	}
 }
 

@@ -36,15 +36,22 @@ func (p Position) Text() []byte { return fmt.Appendf(nil, "%016d %016d", p.Gener
 // A Marker is the value of the key in which one master counts one node's writes and checks.
 type Marker struct {
 	Position
-	// Sent is when the node sent its last check, on its own clock. Checked is when Redis ran it.
-	Sent    time.Duration
-	Checked RedisTime
-	// Settled is the newest generation after which the node had nothing left to repair.
+	// Sent is when the node sent its last check, on its own clock.
+	Sent time.Duration
+	// Interval is the time between its checks.
+	Interval time.Duration
+	// Settled is the newest generation after which the node had nothing left to repair, or one more if it then closed.
 	Settled RedisTime
 	// Found and FoundSent are from the lower marker that this generation replaced. They are 0 if there was none.
 	Found     Position
 	FoundSent time.Duration
 }
+
+// IsSettled reports whether the node had repaired all that this marker has shown to be lost.
+func (m Marker) IsSettled() bool { return m.Settled == m.Generation }
+
+// IsClosed reports whether the node's last check is in this master's history, and so each of its writes or else its repair.
+func (m Marker) IsClosed() bool { return m.Generation != 0 && m.Settled == m.Generation+1 }
 
 // ParseMarker reads what scripts/mark.lua stores.
 func ParseMarker(text string) (Marker, bool) {
@@ -55,7 +62,7 @@ func ParseMarker(text string) (Marker, bool) {
 	return Marker{
 		Position:  Position{RedisTime(n[0]), n[1]},
 		Sent:      time.Duration(n[2]),
-		Checked:   RedisTime(n[3]),
+		Interval:  time.Duration(n[3]),
 		Settled:   RedisTime(n[4]),
 		Found:     Position{RedisTime(n[5]), n[6]},
 		FoundSent: time.Duration(n[7]),

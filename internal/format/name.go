@@ -102,7 +102,7 @@ func pieceLength(names []Name) int {
 	return len(names)
 }
 
-// Packed is a list of names in one string, for keeping in memory.
+// Packed is a list of names in one string: for each, its kind in one byte and its text.
 type Packed string
 
 // Pack copies names.

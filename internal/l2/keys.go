@@ -19,7 +19,7 @@ type layout struct {
 	rateLimits       string
 	channels, guards string
 	markers, clocks  string
-	offices          string
+	estates          string
 }
 
 // Braces are escaped as well, because they would pick the Cluster slot.
@@ -32,7 +32,7 @@ func newLayout(namespace string) layout {
 		entries:   ns + ":e#", tags: ns + ":t#",
 		locks: ns + ":l#", counters: ns + ":n#", rateLimits: ns + ":r#",
 		channels: ns + ":c#", guards: ns + ":g#",
-		markers: ns + ":m#", clocks: ns + ":k#", offices: ns + ":o#",
+		markers: ns + ":m#", clocks: ns + ":k#", estates: ns + ":o#",
 	}
 }
 

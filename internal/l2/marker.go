@@ -8,10 +8,7 @@ import (
 	"github.com/gorgecache/gorge/internal/transport"
 )
 
-var (
-	markScript  = script("mark")
-	claimScript = script("claim")
-)
+var markScript = script("mark")
 
 // Homes returns, for each master, the slot in which all nodes keep their markers there, as text in braces.
 // On Cluster it looks at every slot. It does not use the network.
@@ -37,11 +34,10 @@ func (s *Store) MarkOp(home string, known func() format.Position, sent time.Dura
 	return op
 }
 
-// CheckOp is a MarkOp that also moves the clock, which the node last saw at seen, and sets the marker's Settled.
-func (s *Store) CheckOp(home string, known func() format.Position, sent time.Duration, seen, settled format.RedisTime) *transport.Op {
-	op := s.MarkOp(home, known, sent)
-	op.Args = append(op.Args, int64(seen), int64(settled))
-	return op
+// CheckOp turns a MarkOp into one that also moves the clock, which the node last saw at seen, and sets the marker's Settled and Interval.
+func CheckOp(mark *transport.Op, seen, settled format.RedisTime, interval time.Duration) *transport.Op {
+	mark.Args = append(mark.Args, int64(seen), int64(settled), int64(interval))
+	return mark
 }
 
 // knownPosition is an argument that go-redis asks for its text. String is what client hooks show.
@@ -70,35 +66,11 @@ func (s *Store) Markers(ctx context.Context, home string, nodes []format.NodeID)
 	return markers, nil
 }
 
-// RemoveMarkers deletes this node's markers. Those that it cannot reach expire.
-func (s *Store) RemoveMarkers(ctx context.Context, homes []string) {
+// EndMarkers lets this node's markers expire after life, which may be 0. Those that it cannot reach last a day.
+func (s *Store) EndMarkers(ctx context.Context, homes []string, life time.Duration) {
 	var ops []*transport.Op
 	for _, home := range homes {
-		ops = append(ops, command("del", s.names.marker(home, s.id)))
+		ops = append(ops, command("pexpire", s.names.marker(home, s.id), life.Milliseconds()))
 	}
 	s.redis.Do(ctx, transport.Heartbeat, ops...)
-}
-
-// An Office is something that one node at a time does after a master has lost writes.
-type Office string
-
-const (
-	// Heir repairs the writes of nodes that are gone.
-	Heir Office = "heir"
-	// Witness remembers all the writes that were lost, so that no other node need warn of them.
-	Witness Office = "witness"
-)
-
-// TakeOffice gives this node an office for life, or extends that. It reports false if another node has it.
-func (s *Store) TakeOffice(ctx context.Context, home string, office Office, life time.Duration) (bool, error) {
-	op := run(claimScript, s.names.offices+home+string(office), uint64(s.id), millis(life))
-	s.redis.Do(ctx, transport.Heartbeat, op)
-	return op.Int() != refused, op.Err
-}
-
-// IsHeld reports whether any node has an office.
-func (s *Store) IsHeld(ctx context.Context, home string, office Office) (bool, error) {
-	op := command("getex", s.names.offices+home+string(office))
-	s.redis.Do(ctx, transport.Heartbeat, op)
-	return op.Text() != "", op.Err
 }

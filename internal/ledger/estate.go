@@ -12,139 +12,174 @@ import (
 // until its maker has dealt with the loss, or this node or another has repaired it.
 type Estate struct {
 	Marker *Marker
-	// IsWhole is set if the node has heard, and remembers, all that was published in the lost time.
-	IsWhole  bool
-	provenAt time.Duration
+	// IsWhole is set if the node has heard, and remembers, all that was published from the start of the loss until LastSeen.
+	IsWhole bool
+	// LastSeen is the time of its last check before the loss.
+	LastSeen format.RedisTime
 
 	// The rest is guarded by the Ledger's mutex.
 
-	// waitsSince is provenAt, or when the master last failed to answer. Makers cannot come back to one that is down.
-	waitsSince time.Duration
-	// all the writes, and those that still wait, by their makers
-	all     []writeID
-	waiting map[format.NodeID][]writeID
-	// repairs are those that other nodes have announced since the loss.
-	repairs history[struct{}]
+	since, provenAt time.Duration
+	// hearsSince is the Ledger's from before the loss.
+	hearsSince time.Duration
+	makers     map[format.NodeID]*maker
+	writes     int
+	// age counts only the time in which the master has answered roll calls, the last of them at calledAt.
+	age, calledAt time.Duration
 }
 
-func (e *Estate) add(id writeID) {
-	maker, _ := format.ParseOrigin(id.origin)
-	e.all = append(e.all, id)
-	e.waiting[maker] = append(e.waiting[maker], id)
+// A maker is a node with writes in an estate.
+type maker struct {
+	// writes has the time at which each was heard.
+	writes map[writeID]time.Duration
+	// These are from the roll calls: where its marker stands, and the estate's age when it got there.
+	isCalled bool
+	position format.Position
+	movedAt  time.Duration
 }
 
-// openEstate gathers what has been heard since a time. It takes over from an earlier estate, whose repairs may be lost too.
-func (l *Ledger) openEstate(m *Marker, since, now time.Duration) {
-	e := &Estate{Marker: m, provenAt: now, waitsSince: now, waiting: make(map[format.NodeID][]writeID)}
-	e.IsWhole = m.hearsSince <= since && l.forgotUntil <= since
-	if earlier := l.estates[m]; earlier != nil {
-		e.IsWhole = earlier.IsWhole
-		l.closeEstate(earlier, now)
+func (e *Estate) add(id writeID, heard time.Duration) {
+	node, _ := format.ParseOrigin(id.origin)
+	if e.writes == 2*pages*pageNames {
+		return
 	}
-	for _, id := range l.heard.newestFirst(func(w line[struct{}]) bool { return w.at >= since }) {
-		e.add(id)
+	if e.makers[node] == nil {
+		e.makers[node] = &maker{writes: make(map[writeID]time.Duration)}
+	}
+	e.makers[node].writes[id] = heard
+	e.writes++
+}
+
+// openEstate gathers what has been heard since a time. It takes over from an estate that is still open.
+func (l *Ledger) openEstate(m *Marker, since, now time.Duration) {
+	e := &Estate{
+		Marker: m, LastSeen: m.clock.Time, makers: make(map[format.NodeID]*maker),
+		since: since, provenAt: now, calledAt: now, hearsSince: m.hearsSince,
+	}
+	if earlier := l.estates[m]; earlier != nil {
+		e.since = min(since, earlier.since)
+		e.hearsSince = earlier.hearsSince
+	}
+	e.IsWhole = max(e.hearsSince, l.forgotUntil) <= e.since
+	for _, heard := range []*history[struct{}]{&l.heardWrites, &l.heardRepairs} {
+		for id, line := range heard.since(e.since) {
+			e.add(id, line.at)
+		}
 	}
 	l.estates[m] = e
 }
 
-// closeEstate counts its writes as heard now, since a loss of their repairs would bring the old values back again.
-func (l *Ledger) closeEstate(e *Estate, now time.Duration) {
-	for _, id := range e.all {
-		//guard:heir-remembers-repairs skip -> TestARepairThatIsLostIsInheritedToo
-		l.heard.redate(id, now)
-	}
-	delete(l.estates, e.Marker)
-}
-
-// A Wait says how far an estate has got, as of a check.
-type Wait struct {
-	*Estate
-	// Makers are the nodes whose writes still wait. They have had so long to come back.
-	Makers []format.NodeID
-	Length time.Duration
-}
-
-// Wait follows a check of m that was sent at a time. It reports false if m has no estate, or the check was not answered.
-func (l *Ledger) Wait(m *Marker, sent time.Duration, isAnswered bool) (Wait, bool) {
+// Estate returns the one that is open for m, or nil, and the makers whose writes wait in it.
+func (l *Ledger) Estate(m *Marker) (*Estate, []format.NodeID) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	e := l.estates[m]
 	if e == nil {
-		return Wait{}, false
+		return nil, nil
 	}
-	if !isAnswered {
-		e.waitsSince = sent
-	}
-	return Wait{e, random.Keys(e.waiting), sent - e.waitsSince}, isAnswered
+	return e, random.Keys(e.makers)
 }
 
-// Orphans returns the names that are left to repair for makers that are gone.
-func (l *Ledger) Orphans(e *Estate, gone []format.NodeID) (orphans []format.Name) {
-	if len(gone) == 0 {
-		return nil
-	}
+// A RollCall is one reading of the markers of an estate's makers.
+type RollCall struct {
+	Makers []format.NodeID
+	// Markers leaves out those that are missing.
+	Markers map[format.NodeID]format.Marker
+	At      time.Duration
+	// Interval is the usual time between two calls, and Patience how long a marker may stand still.
+	Interval, Patience time.Duration
+}
+
+// Call drops the writes of the makers that have dealt with the loss. It returns those that are gone, and the estate's age.
+func (l *Ledger) Call(e *Estate, call RollCall) (gone []format.NodeID, age time.Duration) {
+	const missedChecks = 3
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	writes := e.writesOf(gone)
-	repairers := e.repairersOf(writes)
-	for _, names := range writes {
-		// One node must have repaired all of a write. Between the repairs of two, an entry could have been rebuilt.
-		hasRepairedAll := func(node format.NodeID) bool {
-			return !slices.ContainsFunc(names, func(name format.Name) bool { return !slices.Contains(repairers[name], node) })
+	// Makers cannot come back to a master that is down, so that time does not count.
+	e.age += min(call.At-e.calledAt, 2*call.Interval)
+	e.calledAt = call.At
+	for _, node := range call.Makers {
+		m, marker := e.makers[node], call.Markers[node]
+		// A marker that Redis has brought back may look settled. Only one that moves shows that its node knows of the loss.
+		hasMoved := m.isCalled && m.position.Before(marker.Position)
+		if hasMoved || !m.isCalled {
+			m.isCalled, m.position, m.movedAt = true, marker.Position, e.age
 		}
-		//guard:heir-hears-repairs true -> TestOneListenerRepairsForANodeThatIsGone
-		if !slices.ContainsFunc(repairers[names[0]], hasRepairedAll) {
-			//guard:inherit skip -> TestAListenerRepairsForANodeThatHasClosed
-			orphans = append(orphans, names...)
+		switch {
+		//guard:heir-spares-closed-makers drop operand 1 -> TestAnHeirSparesANodeWhoseCloseRedisKept
+		//guard:heir-ignores-old-markers drop operand 2 -> TestAListenerRepairsForANodeThatHasVanished
+		case marker.IsClosed() || hasMoved && marker.IsSettled():
+			delete(e.makers, node)
+		//guard:heir-waits-for-makers true -> TestAnHeirLeavesTheWritesOfAMakerThatComesBack
+		case e.age-m.movedAt >= max(call.Patience, missedChecks*marker.Interval):
+			gone = append(gone, node)
 		}
 	}
-	return orphans
+	return gone, e.age
 }
 
-// writesOf leaves out the writes that are known to have gone to other masters.
-func (e *Estate) writesOf(makers []format.NodeID) (writes [][]format.Name) {
-	for _, maker := range makers {
-		for _, id := range e.waiting[maker] {
-			_, role := format.ParseOrigin(id.origin)
-			names := id.names.Names()
-			if role == format.PartOfWrite || slices.ContainsFunc(names, e.Marker.Holds) {
-				writes = append(writes, names)
+// Orphans returns what is left to repair for makers that are gone: the names, and the digests of their writes.
+// The receipts are those of earlier heirs, each with how long ago it repaired the write.
+func (l *Ledger) Orphans(e *Estate, gone []format.NodeID, receipts map[format.Digest]time.Duration, now time.Duration) (names []format.Name, digests []format.Digest) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for _, node := range gone {
+		for id, heard := range e.makers[node].writes {
+			digest := format.DigestOf(id.origin, id.names)
+			ago, hasReceipt := receipts[digest]
+			//guard:heir-reads-receipts false -> TestAListenerThatComesBackLateDoesNotRepairAgain
+			isRepaired := hasReceipt && now-ago > heard
+			if !isRepaired && e.mayHaveLost(id) {
+				//guard:inherit skip -> TestAListenerRepairsForANodeThatHasClosed
+				names = append(names, id.names.Names()...)
+				digests = append(digests, digest)
 			}
 		}
 	}
-	return writes
+	return names, digests
 }
 
-func (e *Estate) repairersOf(writes [][]format.Name) map[format.Name][]format.NodeID {
-	repairers := make(map[format.Name][]format.NodeID)
-	for _, name := range slices.Concat(writes...) {
-		repairers[name] = nil
-	}
-	for _, id := range e.repairs.newestFirst(func(line[struct{}]) bool { return true }) {
-		repairer, _ := format.ParseOrigin(id.origin)
-		for _, name := range id.names.Names() {
-			if known, isWanted := repairers[name]; isWanted {
-				repairers[name] = append(known, repairer)
-			}
-		}
-	}
-	return repairers
+// mayHaveLost is false for a write that is known to have gone to other masters.
+func (e *Estate) mayHaveLost(id writeID) bool {
+	_, role := format.ParseOrigin(id.origin)
+	return role != format.WholeWrite || slices.ContainsFunc(id.names.Names(), e.Marker.Holds)
 }
 
-// Resolve queues orphans, and ends the wait for some makers. With the last of them the estate closes. The loss is then
-// partial, unless this node or another has the whole of it. After another loss, Resolve leaves all to the new estate.
-func (l *Ledger) Resolve(e *Estate, makers []format.NodeID, orphans []format.Name, hasWitness bool, now time.Duration) Repair {
+// Inherit queues the orphans of makers that are gone. After another loss it leaves them to the new estate.
+func (l *Ledger) Inherit(e *Estate, gone []format.NodeID, orphans []format.Name) Repair {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.estates[e.Marker] != e {
 		return Repair{}
 	}
-	for _, maker := range makers {
-		delete(e.waiting, maker)
+	for _, node := range gone {
+		delete(e.makers, node)
 	}
-	isDone := len(e.waiting) == 0
-	if isDone {
-		l.closeEstate(e, now)
+	return l.repair(orphans, false)
+}
+
+// Close ends an estate in which no write waits. Its loss is partial unless some node has heard the whole of it.
+func (l *Ledger) Close(e *Estate, hasWitness bool) Repair {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.estates[e.Marker] != e || len(e.makers) > 0 {
+		return Repair{}
 	}
-	return l.repair(orphans, isDone && !hasWitness)
+	delete(l.estates, e.Marker)
+	if e.IsWhole {
+		l.hearsSince = e.hearsSince // the subscription ended only because Redis did
+	}
+	return l.repair(nil, !hasWitness)
+}
+
+// HasWaitingWrites reports whether an estate has any.
+func (l *Ledger) HasWaitingWrites() bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for _, e := range l.estates {
+		if len(e.makers) > 0 {
+			return true
+		}
+	}
+	return false
 }

@@ -2,25 +2,26 @@ package ledger
 
 import (
 	"testing"
+	"time"
 
 	"github.com/gorgecache/gorge/internal/format"
+	"github.com/gorgecache/gorge/invalidation"
 )
 
-const maker, heir, otherHeir = 7, 8, 9
+const gone = format.NodeID(7)
 
 func TestOnlyWritesFromTheLostTimeAreInherited(t *testing.T) {
 	r := newRig()
 	m := r.master()
-	r.hear(maker, format.WholeWrite, keys("kept"))
+	r.hear(gone, format.WholeWrite, keys("kept"))
 	r.tick()
 	m.mark()
 	crash := m.snapshot()
-	r.hear(maker, format.WholeWrite, keys("lost"))
-	r.hear(maker, format.Repair, keys("a repair"))
+	r.hear(gone, format.WholeWrite, keys("lost"))
 	crash()
 	r.tick()
-	r.hear(maker, format.WholeWrite, keys("afterwards"))
-	wantNames(t, m.inherit(), keys("lost"))
+	r.hear(gone, format.WholeWrite, keys("afterwards"))
+	wantNames(t, m.inherit(nil), keys("lost"))
 }
 
 func TestALostWriteThatIsHeardAfterItsLossIsInherited(t *testing.T) {
@@ -29,8 +30,8 @@ func TestALostWriteThatIsHeardAfterItsLossIsInherited(t *testing.T) {
 	crash := m.snapshot()
 	lastBeat := r.tick()
 	crash()
-	r.Hear(format.Origin(maker, format.WholeWrite), keys("late"), lastBeat, r.tick())
-	wantNames(t, m.inherit(), keys("late"))
+	r.Hear(format.Origin(gone, format.WholeWrite), keys("late"), lastBeat, r.tick())
+	wantNames(t, m.inherit(nil), keys("late"))
 }
 
 func TestWritesToOtherMastersAreNotInherited(t *testing.T) {
@@ -38,37 +39,92 @@ func TestWritesToOtherMastersAreNotInherited(t *testing.T) {
 	m := r.master()
 	m.Holds = func(name format.Name) bool { return name.Text == "here" }
 	crash := m.snapshot()
-	r.hear(maker, format.WholeWrite, keys("elsewhere"))
-	r.hear(maker, format.WholeWrite, keys("beside it", "here"))
-	r.hear(maker, format.PartOfWrite, keys("part"))
+	r.hear(gone, format.WholeWrite, keys("elsewhere"))
+	r.hear(gone, format.WholeWrite, keys("beside it", "here"))
+	r.hear(gone, format.PartOfWrite, keys("part"))
 	crash()
-	wantNames(t, m.inherit(), keys("beside it", "here", "part"))
+	wantNames(t, m.inherit(nil), keys("beside it", "here", "part"))
 }
 
-func TestWriteIsLeftOutOnlyIfOneNodeHasRepairedAllOfIt(t *testing.T) {
+func TestReceiptCountsOnlyForWhatWasHeardBeforeIt(t *testing.T) {
 	r := newRig()
 	m := r.master()
 	crash := m.snapshot()
-	for _, write := range [][]format.Name{keys("a", "b"), keys("c", "d"), keys("e", "f")} {
-		r.hear(maker, format.WholeWrite, write)
+	receipts := make(map[format.Digest]time.Duration)
+	for _, key := range []string{"repaired", "written again"} {
+		r.hear(gone, format.WholeWrite, keys(key))
+		receipts[format.DigestOf(format.Origin(gone, format.WholeWrite), format.Pack(keys(key)))] = time.Minute
+	}
+	r.now += time.Hour
+	r.hear(gone, format.WholeWrite, keys("written again"))
+	crash()
+	wantNames(t, m.inherit(receipts), keys("written again"))
+}
+
+func TestSecondLossTakesOverTheEstate(t *testing.T) {
+	r := newRig()
+	m := r.master()
+	crash := m.snapshot()
+	r.hear(gone, format.WholeWrite, keys("k"))
+	crash()
+	outdated, makers := r.Estate(m.Marker)
+	r.tick()
+	m.mark()
+	m.snapshot()()
+	wantNames(t, r.Inherit(outdated, makers, keys("k")).Names, nil)
+	wantNames(t, m.inherit(nil), keys("k"))
+}
+
+func TestRepairsPushOutNoWrite(t *testing.T) {
+	r := newRig()
+	m := r.master()
+	crash := m.snapshot()
+	r.hear(gone, format.WholeWrite, keys("k"))
+	for piece := range format.Pieces(numbered(invalidation.KindKeys, "repaired", (pages+1)*pageNames)) {
+		r.hear(gone+1, format.Repair, piece)
 	}
 	crash()
-	r.hear(heir, format.Repair, keys("a", "b", "c", "e"))
-	r.hear(otherHeir, format.Repair, keys("f", "b"))
-	wantNames(t, m.inherit(), keys("c", "d", "e", "f"))
+	estate, _ := r.Estate(m.Marker)
+	orphans, _ := r.Orphans(estate, []format.NodeID{gone}, nil, r.now)
+	wantNames(t, orphans, keys("k"))
 }
 
-func TestSecondLossUndoesTheRepairsThatWereHeard(t *testing.T) {
-	r := newRig()
-	m := r.master()
-	crash := m.snapshot()
-	r.hear(maker, format.WholeWrite, keys("k"))
-	crash()
-	m.mark()
-	crashAgain := m.snapshot()
-	r.hear(heir, format.Repair, keys("k"))
-	outdated := m.wait()
-	crashAgain()
-	r.Resolve(outdated.Estate, outdated.Makers, nil, true, r.tick())
-	wantNames(t, m.inherit(), keys("k"))
+func TestRollCall(t *testing.T) {
+	at := func(count int64, settled format.RedisTime, interval time.Duration) format.Marker {
+		return format.Marker{Position: format.Position{Generation: 5, Count: count}, Settled: settled, Interval: interval}
+	}
+	var missing format.Marker
+	const settled, closed, owes = 5, 6, 0
+	for name, c := range map[string]struct {
+		sightings []format.Marker
+		want      string
+	}{
+		"missing":                {[]format.Marker{missing, missing, missing}, "gone"},
+		"missing for a moment":   {[]format.Marker{missing, missing}, "waits"},
+		"brought back by Redis":  {[]format.Marker{at(1, settled, 0), at(1, settled, 0), at(1, settled, 0)}, "gone"},
+		"moves":                  {[]format.Marker{at(1, settled, 0), at(2, settled, 0)}, "safe"},
+		"is made again":          {[]format.Marker{missing, at(1, settled, 0)}, "safe"},
+		"has closed":             {[]format.Marker{at(1, closed, 0)}, "safe"},
+		"repairs":                {[]format.Marker{at(1, owes, 0), at(2, owes, 0), at(3, owes, 0), missing}, "waits"},
+		"dies during its repair": {[]format.Marker{at(1, owes, 0), at(2, owes, 0), at(2, owes, 0), at(2, owes, 0)}, "gone"},
+		"checks seldom":          {[]format.Marker{at(1, settled, time.Second), at(1, settled, time.Second), at(1, settled, time.Second)}, "waits"},
+	} {
+		r := newRig()
+		m := r.master()
+		crash := m.snapshot()
+		r.hear(gone, format.WholeWrite, keys("k"))
+		crash()
+		got := "waits"
+		for _, marker := range c.sightings {
+			if len(m.call(map[format.NodeID]format.Marker{gone: marker})) > 0 {
+				got = "gone"
+			}
+		}
+		if !r.HasWaitingWrites() {
+			got = "safe"
+		}
+		if got != c.want {
+			t.Errorf("%s: the maker is %s, want %s", name, got, c.want)
+		}
+	}
 }

@@ -1,8 +1,7 @@
 package ledger
 
 import (
-	"cmp"
-	"slices"
+	"iter"
 	"time"
 
 	"github.com/gorgecache/gorge/internal/format"
@@ -68,36 +67,17 @@ func (h *history[T]) take(id writeID) line[T] {
 	return line[T]{}
 }
 
-// redate gives a write another time, if it is still remembered.
-func (h *history[T]) redate(id writeID, at time.Duration) {
-	for _, page := range h.pages {
-		l, found := page[id]
-		if found {
-			page[id] = line[T]{l.detail, at}
-		}
-	}
-}
-
 func (h *history[T]) isEmpty() bool { return h.pages[0] == nil }
 
-// newestFirst returns the writes that are wanted.
-func (h *history[T]) newestFirst(wanted func(line[T]) bool) []writeID {
-	type dated struct {
-		id writeID
-		at time.Duration
-	}
-	var found []dated
-	for _, page := range h.pages {
-		for id, l := range page {
-			if wanted(l) {
-				found = append(found, dated{id, l.at})
+// since yields the writes from a time on, in any order.
+func (h *history[T]) since(start time.Duration) iter.Seq2[writeID, line[T]] {
+	return func(yield func(writeID, line[T]) bool) {
+		for _, page := range h.pages {
+			for id, l := range page {
+				if l.at >= start && !yield(id, l) {
+					return
+				}
 			}
 		}
 	}
-	slices.SortFunc(found, func(a, b dated) int { return cmp.Compare(b.at, a.at) })
-	ids := make([]writeID, len(found))
-	for i, write := range found {
-		ids[i] = write.id
-	}
-	return ids
 }

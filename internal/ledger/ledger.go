@@ -10,6 +10,7 @@
 package ledger
 
 import (
+	"cmp"
 	"math"
 	"slices"
 	"sync"
@@ -25,9 +26,9 @@ type Ledger struct {
 	Queue Queue
 
 	mu sync.Mutex
-	// These two have their own bounds, so that other nodes' writes never push out this node's.
-	confirmed history[[]Mark]
-	heard     history[struct{}]
+	// Each has its own bounds, so that other nodes' writes never push out this node's, and repairs push out no write.
+	confirmed                 history[[]Mark]
+	heardWrites, heardRepairs history[struct{}]
 	// hearsSince is when the node last may have missed a message, and forgotUntil the time of the last heard write that it has forgotten.
 	hearsSince, forgotUntil time.Duration
 	estates                 map[*Marker]*Estate
@@ -102,19 +103,17 @@ func (l *Ledger) Hear(origin uint64, names []format.Name, after, now time.Durati
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	id := writeID{origin, format.Pack(names)}
+	heard := &l.heardWrites
 	if _, role := format.ParseOrigin(origin); role == format.Repair {
-		for _, e := range l.estates {
-			e.repairs.put(id, line[struct{}]{at: now})
-		}
-		return
+		heard = &l.heardRepairs
 	}
-	for _, old := range l.heard.put(id, line[struct{}]{at: now}) {
+	for _, old := range heard.put(id, line[struct{}]{at: now}) {
 		l.forgotUntil = max(l.forgotUntil, old.at)
 	}
 	for _, e := range l.estates {
 		//guard:heir-late-message false -> TestALostWriteThatIsHeardAfterItsLossIsInherited
 		if after <= e.provenAt {
-			e.add(id)
+			e.add(id, now)
 		}
 	}
 }
@@ -129,10 +128,18 @@ func (l *Ledger) Resubscribe(now time.Duration) {
 // repairOwn queues the node's own writes that fall in a loss. The caller holds mu.
 func (l *Ledger) repairOwn(m *Marker, lost loss) Repair {
 	isLost := func(mark Mark) bool { return mark.Marker == m && lost.covers(mark.Position) }
+	var ids []writeID
+	times := make(map[writeID]time.Duration)
+	for id, line := range l.confirmed.since(lost.since) {
+		if slices.ContainsFunc(line.detail, isLost) {
+			ids = append(ids, id)
+			times[id] = line.at
+		}
+	}
+	// The newest come first, in case not all fit.
+	slices.SortFunc(ids, func(a, b writeID) int { return cmp.Compare(times[b], times[a]) })
 	var names []format.Name
-	for _, id := range l.confirmed.newestFirst(func(w line[[]Mark]) bool {
-		return w.at >= lost.since && slices.ContainsFunc(w.detail, isLost)
-	}) {
+	for _, id := range ids {
 		l.confirmed.take(id)
 		names = append(names, id.names.Names()...)
 	}

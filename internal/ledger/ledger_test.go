@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"maps"
 	"strings"
 	"testing"
 
@@ -65,7 +66,7 @@ func TestRepeatsAndHeardWritesPushNothingOut(t *testing.T) {
 		r.hear(7, format.WholeWrite, []format.Name{name})
 	}
 	wantNames(t, crash().Names, keys("hot", "hotter", "oldest"))
-	if a.wait().IsWhole {
+	if estate, _ := r.Estate(a.Marker); estate.IsWhole {
 		t.Error("the node does not know that it has forgotten what it heard")
 	}
 }
@@ -85,7 +86,7 @@ func TestHistoryKeepsTheNewestWithinItsBounds(t *testing.T) {
 			}
 			r.write([]format.Name{name}, a.mark())
 		}
-		remembered := r.confirmed.newestFirst(func(line[[]Mark]) bool { return true })
+		remembered := maps.Collect(r.confirmed.since(0))
 		if len(remembered) > len(names)*3/4 {
 			t.Errorf("%s: it remembers %d of %d names", bound, len(remembered), len(names))
 		}

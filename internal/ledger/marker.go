@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"cmp"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -26,7 +27,7 @@ type Marker struct {
 	// clock is the newest reading, without its lists. It came in reply to what was sent at clockSent.
 	clock     format.Clock
 	clockSent time.Duration
-	// birthClock is the identity of the clock that lists the present generation, which was first replied to what was sent at born.
+	// birthClock is the identity of the clock that lists the present generation. The marker was missing only after born.
 	birthClock string
 	born       time.Duration
 	// hearsSince is the Ledger's, as of the last reply.
@@ -70,13 +71,16 @@ func (m *Marker) noteForgotten(p format.Position, at time.Duration) {
 	m.forgottenAt = max(m.forgottenAt, at)
 }
 
-// Check returns the last two arguments of a check.
-func (l *Ledger) Check(m *Marker) (seen, settled format.RedisTime) {
+// Check returns what a check tells Redis: the time that the node last saw on the clock, and the marker's Settled.
+func (l *Ledger) Check(m *Marker, isLast bool) (seen, settled format.RedisTime) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	//guard:maker-owes-repairs false -> TestAnHeirTakesOverFromAMakerThatDiesDuringItsRepair
 	if l.Queue.HasRepairs() {
 		return m.clock.Time, 0
+	}
+	if isLast {
+		return m.clock.Time, m.Known().Generation + 1
 	}
 	return m.clock.Time, m.Known().Generation
 }
@@ -140,7 +144,7 @@ func (m *Marker) proofByClock(clock format.Clock) (since time.Duration, isProof 
 	wouldList := clock.Identity == m.birthClock && len(clock.Births) > 0 && slices.Min(clock.Births) < generation
 	//guard:clock-lists-births false -> TestALossIsProvenToAYoungNodeThatIsNotTheFirstBack
 	isProof = wouldList && !slices.Contains(clock.Births, generation)
-	return m.born - format.LongPause, isProof
+	return m.born, isProof
 }
 
 func (m *Marker) recentAt(p format.Position) *format.Position {
@@ -151,7 +155,7 @@ func (m *Marker) advance(q Question, r format.Reading) {
 	known := m.Known()
 	*m.recentAt(r.Position) = r.Position
 	if r.Generation > known.Generation {
-		m.born = q.Sent
+		m.born = cmp.Or(m.clockSent, q.Sent)
 		m.birthClock = ""
 		if slices.Contains(r.Clock.Births, r.Generation) {
 			m.birthClock = r.Clock.Identity

@@ -83,9 +83,9 @@ func (q *Queue) Add(write []Outcome) (wasEmpty, overflowed bool) {
 	wasEmpty = len(q.entries) == 0
 	overflowed = !q.fits(write, queueLimit)
 	if overflowed {
-		q.reset()
 		//guard:overflow-clears replace with write[:1] -> TestQueueMergesRepeatsAndOverflowsIntoClear/single
-		write = []Outcome{{Name: format.Everything}}
+		write = []Outcome{{Name: format.Everything, IsRepair: q.repairs.names > 0}}
+		q.reset()
 	}
 	q.insert(write)
 	return wasEmpty, overflowed
@@ -161,6 +161,11 @@ func (q *Queue) insert(write []Outcome) {
 		e := q.entries[o.Name]
 		if e == nil {
 			e = q.create(o, now)
+		}
+		if o.IsRepair && !e.isRepair {
+			q.writes.add(o.Name, -1)
+			q.repairs.add(o.Name, 1)
+			e.isRepair = true
 		}
 		e.last = now
 		e.isShared = e.isShared || len(write) > 1

@@ -70,15 +70,19 @@ func (r *rig) hear(sender format.NodeID, role format.Role, names []format.Name) 
 	r.Hear(format.Origin(sender, role), names, r.now, r.tick())
 }
 
-func (m *master) wait() Wait {
-	wait, _ := m.rig.Wait(m.Marker, m.rig.tick(), true)
-	return wait
+// call takes the roll a second after the last, and returns the makers that are gone.
+func (m *master) call(markers map[format.NodeID]format.Marker) (gone []format.NodeID) {
+	m.rig.now += time.Second
+	estate, makers := m.rig.Estate(m.Marker)
+	gone, _ = m.rig.Call(estate, RollCall{makers, markers, m.rig.now, time.Second, 2 * time.Second})
+	return gone
 }
 
 // inherit returns what the node repairs if all makers are gone.
-func (m *master) inherit() []format.Name {
-	wait := m.wait()
-	repair := m.rig.Resolve(wait.Estate, wait.Makers, m.rig.Orphans(wait.Estate, wait.Makers), true, m.rig.tick())
+func (m *master) inherit(receipts map[format.Digest]time.Duration) []format.Name {
+	estate, makers := m.rig.Estate(m.Marker)
+	orphans, _ := m.rig.Orphans(estate, makers, receipts, m.rig.now)
+	repair := m.rig.Inherit(estate, makers, orphans)
 	slices.SortFunc(repair.Names, byText)
 	return repair.Names
 }

@@ -114,10 +114,12 @@ func TestOneListenerRepairsForANodeThatIsGone(t *testing.T) {
 	})
 }
 
+// The listener is younger than the first loss, and hears only its repair.
 func TestARepairThatIsLostIsInheritedToo(t *testing.T) {
 	script.Run(t, func(s *script.Script) {
-		a, b := s.Node(), s.Node()
+		a := s.Node()
 		heal := loseDelete(s, a)
+		b := s.Node()
 		s.Pass(3 * time.Second)
 		crashAgain := s.Snapshot()
 		heal()
@@ -125,6 +127,84 @@ func TestARepairThatIsLostIsInheritedToo(t *testing.T) {
 		b.Get("k").Fails(gorge.ErrMiss)
 		a.Close().Succeeds()
 		crashAgain()
+		s.Pass(2 * maxStaleness)
+		b.Get("k").Fails(gorge.ErrMiss)
+	})
+}
+
+func TestAListenerThatComesBackLateDoesNotRepairAgain(t *testing.T) {
+	script.Run(t, func(s *script.Script) {
+		b, late, job := s.Node(), s.Node(), s.Node()
+		crash := s.Snapshot()
+		job.Clear().Succeeds()
+		job.Close().Succeeds()
+		heal := late.Cut()
+		crash()
+		s.Pass(time.Minute)
+		b.Repaired(1, 1)
+		b.Set("login", "v").Succeeds()
+		heal()
+		s.Pass(time.Minute)
+		b.Get("login").Returns("v")
+	})
+}
+
+func TestAnHeirSparesANodeWhoseCloseRedisKept(t *testing.T) {
+	script.Run(t, func(s *script.Script) {
+		b, job := s.Node(), s.Node()
+		job.Set("login", "v").Succeeds()
+		check := b.Hold(script.Check())
+		job.Close().Succeeds()
+		failOver := s.Snapshot()
+		check.Release()
+		failOver()
+		s.Pass(time.Minute)
+		b.Get("login").Returns("v")
+		b.Logged("Redis has", 0)
+	})
+}
+
+func TestAnImpatientHeirWaitsForAMakerThatChecksLessOften(t *testing.T) {
+	script.Run(t, func(s *script.Script) {
+		a, b := s.Node(), s.Node(gorge.WithMaxStaleness(250*time.Millisecond))
+		a.Set("login", "v").Succeeds()
+		failOver := s.Snapshot()
+		s.Pass(1100 * time.Millisecond)
+		failOver()
+		s.Pass(time.Minute)
+		b.Get("login").Returns("v")
+	})
+}
+
+func TestAnHeirOnAFlakyLinkStillInherits(t *testing.T) {
+	script.Run(t, func(s *script.Script) {
+		a, b := s.Node(), s.Node()
+		loseDelete(s, a)
+		for range 4 {
+			s.Pass(3900 * time.Millisecond)
+			heal := b.Cut()
+			s.Pass(1100 * time.Millisecond)
+			heal()
+		}
+		b.Repaired(1, 2) // "kept" may have fallen on either side
+	})
+}
+
+func TestAMakerOwesARepairWhoseNameWasQueuedAlready(t *testing.T) {
+	script.Run(t, func(s *script.Script) {
+		a, b := s.Node(gorge.WithRedisTimeout(time.Hour)), s.Node()
+		a.Set("k", "old").Succeeds()
+		s.Pass(time.Minute)
+		crash := s.Snapshot()
+		a.DeletePrefix("k").Succeeds()
+		s.Pass(time.Second)
+		heal := a.Cut()
+		a.DeletePrefix("k").Fails(gorge.ErrUnavailable)
+		crash()
+		a.Hold(script.Scan())
+		heal()
+		s.Pass(2 * maxStaleness)
+		a.Cut()
 		s.Pass(2 * maxStaleness)
 		b.Get("k").Fails(gorge.ErrMiss)
 	})
@@ -156,28 +236,4 @@ func TestAnHeirSparesWhatWasWrittenAfterTheLoss(t *testing.T) {
 		b.Get("k").Fails(gorge.ErrMiss)
 		b.Get("later").Returns("v")
 	})
-}
-
-func TestALossThatNoNodeRemembersIsLoggedAndRemovesNothing(t *testing.T) {
-	for name, elderStays := range map[string]bool{"an older node runs on": true, "all nodes are younger": false} {
-		t.Run(name, func(t *testing.T) {
-			script.Run(t, func(s *script.Script) {
-				elder := s.Node()
-				elder.Set("k", "v").Succeeds()
-				crash := s.Snapshot()
-				s.Pass(time.Minute)
-				young := s.Node()
-				errors := 0
-				if !elderStays {
-					elder.Close().Succeeds()
-					errors = 1
-				}
-				crash()
-				s.Pass(time.Minute)
-				young.Logged("gorge clear", errors)
-				young.Repaired(uint64(errors), 0)
-				young.Get("k").Returns("v")
-			})
-		})
-	}
 }

@@ -43,7 +43,7 @@ func Scan() Step {
 
 // Check is a request that asks whether Redis has gone back in time.
 func Check() Step {
-	const arguments = 9 // the mark behind a write has fewer
+	const arguments = 10 // the mark behind a write has fewer
 	isCheck := func(c memredis.Command) bool {
 		return len(c) == arguments && c.IsScript() && strings.Contains(c[3], Markers)
 	}

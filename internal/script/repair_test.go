@@ -189,17 +189,3 @@ func TestASetThatLosesToADeleteSparesTheNextValue(t *testing.T) {
 		a.Get("k").Returns("next")
 	})
 }
-
-func TestClosingWhileRedisIsDownIsLogged(t *testing.T) {
-	script.Run(t, func(s *script.Script) {
-		writer, reader, lucky := s.Node(), s.Node(), s.Node()
-		writer.Delete("k").Succeeds()
-		lucky.Delete("k").Succeeds()
-		writer.Cut()
-		reader.Cut()
-		for n, warnings := range map[*script.Node]int{writer: 1, reader: 0, lucky: 0} {
-			n.Close().Succeeds()
-			n.Logged("closed while Redis did not answer", warnings)
-		}
-	})
-}

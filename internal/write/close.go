@@ -7,11 +7,18 @@ import (
 	"time"
 
 	"github.com/gorgecache/gorge/internal/errs"
+	"github.com/gorgecache/gorge/internal/tasks"
 	"github.com/gorgecache/gorge/internal/transport"
 )
 
-// lastCheckPatience keeps a node that has nothing to replay from waiting long for a Redis that is down.
-const lastCheckPatience = 500 * time.Millisecond
+const (
+	// lastCheckPatience keeps a node that has nothing to replay from waiting long for a Redis that is down.
+	lastCheckPatience = 500 * time.Millisecond
+	// farewellTime lets the other nodes' checks get to Redis before this node's last.
+	farewellTime = 10 * time.Millisecond
+	// For closedMarkerLife a node's marker tells heirs that its writes are safe.
+	closedMarkerLife = time.Hour
+)
 
 // Close looks once more for writes that Redis has lost, and tries once more to replay
 // what is queued. Call it after Life and the writes in progress have ended.
@@ -26,13 +33,9 @@ func (w *Writer) Close() error {
 			checkErr = w.handOver(ctx)
 		}
 	}
-	//guard:close-warns false -> TestClosingWhileRedisIsDownIsLogged
-	if checkErr != nil && w.ledger.HasWritten() {
-		w.cfg.Logger.Warn("gorge: closed while Redis did not answer; if it comes back without this node's last writes, "+
-			"only a node that heard them can repair them, or else `gorge clear`", "cause", checkErr)
-	}
+	w.warnOfUnrepaired(checkErr)
 	if transport.Answered(checkErr) && transport.Answered(err) {
-		w.removeMarkers(ctx)
+		w.endMarkers(ctx)
 	}
 	lost := w.Queued()
 	if lost == 0 {
@@ -53,13 +56,30 @@ func (w *Writer) handOver(ctx context.Context) error {
 	defer cancel()
 	//guard:farewell replace with error(nil) -> TestAListenerRepairsForANodeThatHasClosed
 	farewellErr := w.cfg.Store.SayFarewell(ctx)
+	tasks.Sleep(ctx, farewellTime, nil)
 	//guard:repair-at-close return -> TestCloseRepairs
-	_, err := w.check(ctx)
+	_, err := w.check(ctx, w.Queued() == 0)
 	return cmp.Or(farewellErr, err)
 }
 
-func (w *Writer) removeMarkers(ctx context.Context) {
+func (w *Writer) warnOfUnrepaired(checkErr error) {
+	//guard:close-warns false -> TestClosingWhileRedisIsDownIsLogged
+	if checkErr != nil {
+		w.cfg.Logger.Warn("gorge: closed without a last check of Redis; if that comes back without this node's last writes, "+
+			"only a node that heard them can repair them, or else `gorge clear`", "cause", checkErr)
+	}
+	if w.ledger.HasWaitingWrites() {
+		w.cfg.Logger.Warn("gorge: closed just after Redis went back in time, and before the writes that it may have lost were repaired; " +
+			"if no other node that heard them runs on, run `gorge clear`")
+	}
+}
+
+func (w *Writer) endMarkers(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, lastCheckPatience)
 	defer cancel()
-	w.cfg.Store.RemoveMarkers(ctx, w.markers.homes())
+	var life time.Duration
+	if w.ledger.HasWritten() {
+		life = closedMarkerLife
+	}
+	w.cfg.Store.EndMarkers(ctx, w.markers.homes(), life)
 }

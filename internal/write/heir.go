@@ -10,76 +10,98 @@ import (
 	"github.com/gorgecache/gorge/internal/transport"
 )
 
-// witnessLife leaves time for the nodes that are slow to come back.
-const witnessLife = time.Minute
+// An heir repairs the lost writes of nodes that are gone. Only checkUntilClosed uses it. What fails is tried again after the next check.
+type heir struct {
+	*Writer
+	// receipts has, for each home in which the node holds the heir's office, those that are due when its repairs are done.
+	receipts map[string][]byte
+}
 
-// inherit takes the next step with the writes of other nodes that a master may have lost.
-// It follows a check, which the master ran at now. What fails is tried again after the next.
-func (w *Writer) inherit(ctx context.Context, wait ledger.Wait, now format.RedisTime) {
-	home := wait.Marker.Home
-	//guard:heir-waits-for-makers false -> TestAnHeirLeavesTheWritesOfAMakerThatComesBack
-	if wait.Length < w.cfg.MaxStaleness {
-		if wait.IsWhole {
-			_, _ = w.cfg.Store.TakeOffice(ctx, home, l2.Witness, witnessLife) // it is enough that some node has it
-		}
+// attend takes the next step with the estate of marker, if it has one. It follows a check, which the master ran at now.
+func (h *heir) attend(ctx context.Context, marker *ledger.Marker, now format.RedisTime) {
+	estate, makers := h.ledger.Estate(marker)
+	if estate == nil {
 		return
 	}
-	back, gone, err := w.rollCall(ctx, wait, now)
-	hasWitness := wait.IsWhole
-	if err == nil && !hasWitness {
-		hasWitness, err = w.cfg.Store.IsHeld(ctx, home, l2.Witness)
+	// Younger nodes have no marker in a former home.
+	//guard:roll-call-at-present-home replace with marker -> TestReshardingDoesNotMakeALivingNodeLookGone/cluster
+	present := h.markers.beside(marker.Home)
+	if present == nil {
+		return
 	}
+	markers, err := h.cfg.Store.Markers(ctx, present.Home, makers)
 	if err != nil {
 		return
 	}
-	if len(w.ledger.Orphans(wait.Estate, gone)) > 0 {
-		// One node at a time is the heir. It first catches up with the messages, and so leaves out what the one before it has repaired.
-		mayRepair := w.becomeHeir(ctx, home) && w.cfg.Listener.Sync(ctx) == nil
-		if !mayRepair {
-			gone = nil
-		}
+	gone, age := h.ledger.Call(estate, ledger.RollCall{
+		Makers: makers, Markers: markers, At: h.cfg.Memory.Now(), Interval: h.checkInterval(), Patience: h.cfg.MaxStaleness,
+	})
+	if len(gone) > 0 {
+		h.inherit(ctx, estate, gone, present.Home, now)
 	}
-	orphans := w.ledger.Orphans(wait.Estate, gone)
-	w.beginRepair(w.ledger.Resolve(wait.Estate, append(back, gone...), orphans, hasWitness, w.cfg.Memory.Now()))
+	hasWitness, err := h.findWitness(ctx, estate, present.Home)
+	if err == nil && age >= h.cfg.MaxStaleness {
+		h.beginRepair(h.ledger.Close(estate, hasWitness))
+	}
 }
 
-// rollCall reads the makers' markers. A maker that is still at its repairs is neither back nor gone.
-func (w *Writer) rollCall(ctx context.Context, wait ledger.Wait, now format.RedisTime) (back, gone []format.NodeID, err error) {
-	markers, err := w.cfg.Store.Markers(ctx, wait.Marker.Home, wait.Makers)
-	for _, maker := range wait.Makers {
-		marker := markers[maker]
-		age := now.Sub(marker.Checked)
-		// The margin is for the clock of a master that has been replaced.
-		//guard:heir-ignores-old-markers replace with marker.Checked != 0 -> TestAListenerRepairsForANodeThatHasVanished
-		hasCheckedSinceLoss := age < wait.Length-w.cfg.MaxStaleness/2
-		switch {
-		case hasCheckedSinceLoss && marker.Settled == marker.Generation:
-			back = append(back, maker)
-		case age > w.cfg.MaxStaleness:
-			gone = append(gone, maker)
+// inherit lets one node at a time repair what no earlier heir has left a receipt for.
+func (h *heir) inherit(ctx context.Context, estate *ledger.Estate, gone []format.NodeID, home string, now format.RedisTime) {
+	orphans, digests, err := h.orphans(ctx, estate, gone, home, now)
+	if len(orphans) > 0 {
+		if !h.takeOffice(ctx, home) {
+			return
 		}
+		// The last heir may have finished just now.
+		orphans, digests, err = h.orphans(ctx, estate, gone, home, now)
+		h.receipts[home] = format.AppendReceipts(h.receipts[home], now, digests...)
 	}
-	return back, gone, err
+	if err == nil {
+		h.beginRepair(h.ledger.Inherit(estate, gone, orphans))
+	}
 }
 
-// becomeHeir goes ahead if Redis refuses to say who is the heir.
-func (w *Writer) becomeHeir(ctx context.Context, home string) bool {
-	isHeir, err := w.cfg.Store.TakeOffice(ctx, home, l2.Heir, w.cfg.MaxStaleness)
-	if isHeir {
-		w.heirAt = home
+func (h *heir) orphans(ctx context.Context, estate *ledger.Estate, gone []format.NodeID, home string, now format.RedisTime) ([]format.Name, []format.Digest, error) {
+	asked := h.cfg.Memory.Now()
+	receipts, err := h.cfg.Store.Receipts(ctx, home, l2.Repairs)
+	if err != nil {
+		return nil, nil, err
 	}
+	ages := make(map[format.Digest]time.Duration, len(receipts))
+	for digest, at := range receipts {
+		ages[digest] = now.Sub(at)
+	}
+	names, digests := h.ledger.Orphans(estate, gone, ages, asked)
+	return names, digests, nil
+}
+
+// takeOffice goes ahead if Redis refuses to say who is the heir.
+func (h *heir) takeOffice(ctx context.Context, home string) bool {
+	isHeir, err := h.cfg.Store.TakeOffice(ctx, home, 5*h.checkInterval())
 	return isHeir || transport.Replied(err)
 }
 
-// stayHeir keeps the office until the node's repairs are done, and then lets it end.
-func (w *Writer) stayHeir(ctx context.Context) {
-	switch {
-	case w.heirAt == "":
-	case w.ledger.Queue.HasRepairs():
-		//guard:heir-keeps-office skip -> TestOneListenerRepairsForANodeThatIsGone
-		w.becomeHeir(ctx, w.heirAt)
-	default:
-		_, _ = w.cfg.Store.TakeOffice(ctx, w.heirAt, l2.Heir, time.Millisecond) // else it ends a little later
-		w.heirAt = ""
+// keepOffice holds it until the node's repairs are done. It then leaves the receipts, and lets the office end.
+func (h *heir) keepOffice(ctx context.Context) {
+	for home, receipts := range h.receipts {
+		if h.ledger.Queue.HasRepairs() {
+			//guard:heir-keeps-office skip -> TestOneListenerRepairsForANodeThatIsGone
+			h.takeOffice(ctx, home)
+			continue
+		}
+		if transport.Answered(h.cfg.Store.AddReceipts(ctx, home, l2.Repairs, receipts)) {
+			_, _ = h.cfg.Store.TakeOffice(ctx, home, time.Millisecond) // else it ends a little later
+			delete(h.receipts, home)
+		}
 	}
+}
+
+// findWitness reports whether some node has heard all that this one may have missed of a loss. If this one has, it says so.
+func (h *heir) findWitness(ctx context.Context, estate *ledger.Estate, home string) (bool, error) {
+	witnesses, err := h.cfg.Store.Receipts(ctx, home, l2.Witnesses)
+	hasWitness := estate.LastSeen.Sub(witnesses[0]) <= format.LongPause
+	if err == nil && estate.IsWhole && !hasWitness {
+		return true, h.cfg.Store.AddReceipts(ctx, home, l2.Witnesses, format.AppendReceipts(nil, estate.LastSeen, 0))
+	}
+	return hasWitness, err
 }

@@ -13,7 +13,6 @@ func (a *attempt) messagesFor(outcomes []ledger.Outcome) [][]byte {
 		switch {
 		case a.mode == bestEffort || o.Kind == format.UndecidedAdd:
 			notices = append(notices, o.Name)
-		//guard:repairs-are-not-heard-as-writes false -> TestOneListenerRepairsForANodeThatIsGone
 		case o.IsRepair:
 			repairs = append(repairs, o.Name)
 		default:

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/gorgecache/gorge/internal/format"
+	"github.com/gorgecache/gorge/internal/l2"
 	"github.com/gorgecache/gorge/internal/ledger"
 	"github.com/gorgecache/gorge/internal/tasks"
 	"github.com/gorgecache/gorge/internal/transport"
@@ -24,21 +25,22 @@ func (w *Writer) CheckNow() { w.checkDue.Set() }
 // checkUntilClosed polls, because a node is not told when a master restarts or is replaced.
 func (w *Writer) checkUntilClosed() {
 	ctx := w.cfg.Life
+	heir := heir{w, make(map[string][]byte)}
 	for tasks.Sleep(ctx, w.checkInterval(), w.checkDue) {
-		checks, _ := w.check(ctx) // a master that does not answer is asked again
+		checks, _ := w.check(ctx, false) // a master that does not answer is asked again
 		w.checked.Set()
 		for _, m := range checks {
 			reading, isAnswered := format.ParseReading(m.op.Text())
-			if wait, isOpen := w.ledger.Wait(m.marker, m.Sent, isAnswered); isOpen {
-				w.inherit(ctx, wait, reading.Checked)
+			if isAnswered {
+				heir.attend(ctx, m.marker, reading.Clock.Time)
 			}
 		}
-		w.stayHeir(ctx)
+		heir.keepOffice(ctx)
 	}
 }
 
 // check moves each marker and its clock, and takes in what they show.
-func (w *Writer) check(ctx context.Context) (checks []mark, err error) {
+func (w *Writer) check(ctx context.Context, isLast bool) (checks []mark, err error) {
 	err = w.cfg.Store.Locate(ctx, transport.Heartbeat)
 	if err != nil {
 		return nil, err
@@ -46,10 +48,9 @@ func (w *Writer) check(ctx context.Context) (checks []mark, err error) {
 	var ops []*transport.Op
 	for _, marker := range w.markers.all() {
 		m := w.newMark(marker)
-		seen, settled := w.ledger.Check(marker)
-		m.op = w.cfg.Store.CheckOp(marker.Home, marker.Known, m.Sent, seen, settled)
+		seen, settled := w.ledger.Check(marker, isLast)
 		checks = append(checks, m)
-		ops = append(ops, m.op)
+		ops = append(ops, l2.CheckOp(m.op, seen, settled, w.checkInterval()))
 	}
 	w.cfg.Redis.Do(ctx, transport.Heartbeat, ops...)
 	for _, m := range checks {
@@ -81,6 +82,7 @@ func (w *Writer) observe(m mark) (_ format.Position, ok bool) {
 	if isProof {
 		// The beat's echo parts the messages that may be of lost writes from those that are not.
 		w.cfg.Listener.Hurry()
+		w.checkDue.Set()
 	}
 	return reading.Position, true
 }
@@ -96,7 +98,7 @@ func (w *Writer) beginRepair(r ledger.Repair) {
 		w.cfg.Counters.WritesRepaired.Add(uint64(len(r.Names)))
 	}
 	if r.IsPartial {
-		w.cfg.Logger.Error("gorge: Redis has gone back further than the running nodes can repair, and may serve values that were removed; " +
+		w.cfg.Logger.Error("gorge: Redis has gone back in time, and no running node remembers all the writes since then, so it may serve values that they removed; " +
 			"to be rid of those, call Clear or run `gorge clear`, and have Redis keep an append-only file")
 	}
 	if r.IsNewLoss {

@@ -39,7 +39,7 @@ type storing struct {
 
 // store makes one attempt at a Set. The write has the keys of items, in order, and then any further keys, which are deleted.
 func (w *Writer) store(ctx context.Context, write []ledger.Outcome, items []l2.Item, tags []string) report {
-	gaps := w.gaps.Load()
+	gaps, began := w.gaps.Load(), time.Now()
 	var result report
 	var s storing
 	try := func(ctx context.Context) {
@@ -59,9 +59,9 @@ func (w *Writer) store(ctx context.Context, write []ledger.Outcome, items []l2.I
 	}
 
 	// Usually a displaced item has lost to a later deletion. But if the master was replaced between its ticket and its
-	// store, the other key may be an older one that has come back. A new master always ends the subscription.
+	// store, the other key may be an older one that has come back.
 	//guard:set-across-a-failover false -> TestASetWhoseTicketIsLostLeavesNoOldValue
-	if len(s.displaced) > 0 && result.isConfirmed() && (w.cfg.Listener.Sync(ctx) != nil || w.gaps.Load() != gaps) {
+	if len(s.displaced) > 0 && result.isConfirmed() && w.masterMayBeNew(ctx, gaps, began) {
 		removal := w.remove(ctx, firstTry, s.displaced)
 		result.marks = append(result.marks, removal.marks...)
 		result.err = cmp.Or(result.err, removal.err)
@@ -72,6 +72,17 @@ func (w *Writer) store(ctx context.Context, write []ledger.Outcome, items []l2.I
 		}
 	}
 	return result
+}
+
+// masterMayBeNew reports whether one may have been replaced since the node had counted gaps, at began.
+// A new master ends the subscription. A shard without the channel that only restarts does not, but it takes time.
+func (w *Writer) masterMayBeNew(ctx context.Context, gaps uint64, began time.Time) bool {
+	const shortestRestart = 250 * time.Millisecond
+	//guard:set-across-a-restart false -> TestSetAcrossTheRestartOfAnotherShardLeavesNoOldValue/cluster
+	if w.cfg.Redis.Clustered() && time.Since(began) > shortestRestart {
+		return true
+	}
+	return w.cfg.Listener.Sync(ctx) != nil || w.gaps.Load() != gaps
 }
 
 // storeAll reports whether the attempt may go on.

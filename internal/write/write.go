@@ -51,8 +51,6 @@ type Writer struct {
 	distrusts atomic.Int64
 	// gaps counts the calls of Gap.
 	gaps atomic.Uint64
-	// heirAt is the home in which the node is the heir, or "". Only checkUntilClosed uses it.
-	heirAt string
 }
 
 // New returns a Writer, which replays and repairs in the background until Life ends.

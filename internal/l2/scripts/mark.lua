@@ -1,7 +1,7 @@
 -- Counts one more write, or check, in a node's marker. docs/architecture.md describes the marker and the clock.
--- The node has seen the marker at the position "known". Only a check has the last two arguments.
+-- The node has seen the marker at the position "known". Only a check has the last three arguments.
 local marker_key, clock_key = KEYS[1], KEYS[2]
-local known, sent, seen, settled = ARGV[1], ARGV[2], ARGV[3], ARGV[4]
+local known, sent, seen, settled, interval = ARGV[1], ARGV[2], ARGV[3], ARGV[4], ARGV[5]
 -- A marker starts with its position: the generation, a space and the count, of 16 digits each.
 local GENERATION_END, POSITION_END = 16, 33
 
@@ -23,11 +23,12 @@ end
 -- Otherwise it moves the clock too, and returns the marker and the clock.
 local MARKER_LIFE, CLOCK_LIFE = '90000000', '604800000' -- 25 hours and a week
 local LONG_PAUSE = 2000000
+local LATEST = 2^52 -- a later time is damage, and too large to count on from
 local NUMBER = '%016d '
 local PAUSES_SIZE, BIRTHS_SIZE = 8 * 2 * 17, 128 * 17
 
-local last_sent, last_settled, found = string.match(marker, '^%d+ %d+ (%d+) %d+ (%d+) (%d+ %d+ %d+)$')
-local is_missing = not (found and count)
+local last_sent, last_interval, last_settled, found = string.match(marker, '^%d+ %d+ (%d+) (%d+) (%d+) (%d+ %d+ %d+)$')
+local is_missing = not (found and count) or (tonumber(generation) or LATEST) >= LATEST
 --guard:mark-notes-loss false -> TestLostClearIsRepaired
 local is_lower = not is_missing and position < known
 
@@ -40,6 +41,9 @@ local clock = redis.pcall('GETEX', clock_key)
 local identity, last, pauses, births
 if type(clock) == 'string' then
   identity, last, pauses, births = string.match(clock, '^(%x+)/(%d+)/([%d ]*)/([%d ]+)$')
+end
+if identity and tonumber(last) > LATEST then
+  identity = nil
 end
 local has_new_lists = not identity
 if identity then
@@ -61,11 +65,15 @@ end
 -- What was found is noted in the marker, so that no lost reply can hide it.
 if is_missing or is_lower then
   found = is_lower and position .. ' ' .. last_sent or '0 0 0'
-  generation, count, last_settled = string.format('%016d', tick), 0, '0'
+  generation, count = string.format('%016d', tick), 0
   births = string.sub(string.format(NUMBER, tick) .. births, 1, BIRTHS_SIZE)
   has_new_lists = true
 end
-marker = string.format('%s %016d %s %d %s %s', generation, count + 1, sent, now, settled or last_settled, found)
+if generation ~= known_generation then
+  settled = '0' -- the node has yet to learn of this generation
+end
+interval, settled = interval or last_interval or '0', settled or last_settled
+marker = string.format('%s %016d %s %s %s %s', generation, count + 1, sent, interval, settled, found)
 redis.call('SET', marker_key, marker, 'PX', MARKER_LIFE)
 
 local head = string.format('%s/%016d/', identity, tick)
