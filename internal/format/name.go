@@ -2,8 +2,10 @@
 package format
 
 import (
+	"encoding/binary"
 	"iter"
 	"slices"
+	"strings"
 
 	"github.com/gorgecache/gorge/internal/wire"
 	"github.com/gorgecache/gorge/invalidation"
@@ -105,14 +107,21 @@ func pieceLength(names []Name) int {
 // Packed is a list of names in one string: for each, its kind in one byte and its text.
 type Packed string
 
-// Pack copies names.
+// Pack copies names. Every node does so for every write, so it allocates once.
 func Pack(names []Name) Packed {
-	buf := make([]byte, 0, 128)
+	size := 0
 	for _, name := range names {
-		buf = append(buf, byte(name.Kind))
-		buf = wire.AppendText(buf, name.Text)
+		size += 2 + len(name.Text)
 	}
-	return Packed(buf)
+	var packed strings.Builder
+	packed.Grow(size)
+	var head [1 + binary.MaxVarintLen64]byte
+	for _, name := range names {
+		head[0] = byte(name.Kind)
+		packed.Write(binary.AppendUvarint(head[:1], uint64(len(name.Text))))
+		packed.WriteString(name.Text)
+	}
+	return Packed(packed.String())
 }
 
 // Names undoes Pack.

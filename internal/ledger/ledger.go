@@ -100,9 +100,9 @@ func (l *Ledger) HasWritten() bool {
 
 // Hear takes in another node's message, which was published after one time and has arrived at another.
 func (l *Ledger) Hear(origin uint64, names []format.Name, after, now time.Duration) {
+	id := writeID{origin, format.Pack(names)}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	id := writeID{origin, format.Pack(names)}
 	heard := &l.heardWrites
 	if _, role := format.ParseOrigin(origin); role == format.Repair {
 		heard = &l.heardRepairs
