@@ -94,7 +94,7 @@ func (s sink) Gap() {
 func (s sink) Receive(m invalidation.Message) {
 	sender, role := format.ParseOrigin(m.Origin)
 	switch {
-	case role == format.Farewell && m.Kind == l2.Released:
+	case role == format.Farewell && len(m.Names) == 0:
 		s.n.writer.CheckNow()
 	case m.Kind == l2.Released:
 		s.n.leaseWaiters.Wake(m.Names...)

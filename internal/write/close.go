@@ -77,9 +77,10 @@ func (w *Writer) warnOfUnrepaired(checkErr error) {
 func (w *Writer) endMarkers(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, lastCheckPatience)
 	defer cancel()
-	var life time.Duration
-	if w.ledger.HasWritten() {
-		life = closedMarkerLife
+	switch {
+	case w.ledger.HasWritten():
+		w.cfg.Store.EndMarkers(ctx, w.markers.homes(), closedMarkerLife)
+	case w.cfg.Listener.Trouble() == nil:
+		w.cfg.Store.EndMarkers(ctx, w.markers.homes(), 0)
 	}
-	w.cfg.Store.EndMarkers(ctx, w.markers.homes(), life)
 }

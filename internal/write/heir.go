@@ -54,11 +54,15 @@ func (h *heir) inherit(ctx context.Context, estate *ledger.Estate, gone []format
 		}
 		// The last heir may have finished just now.
 		orphans, digests, err = h.orphans(ctx, estate, gone, home, now)
+	}
+	if err != nil {
+		return
+	}
+	repair := h.ledger.Inherit(estate, gone, orphans)
+	if len(repair.Names) > 0 {
 		h.receipts[home] = format.AppendReceipts(h.receipts[home], now, digests...)
 	}
-	if err == nil {
-		h.beginRepair(h.ledger.Inherit(estate, gone, orphans))
-	}
+	h.beginRepair(repair)
 }
 
 func (h *heir) orphans(ctx context.Context, estate *ledger.Estate, gone []format.NodeID, home string, now format.RedisTime) ([]format.Name, []format.Digest, error) {
@@ -78,7 +82,13 @@ func (h *heir) orphans(ctx context.Context, estate *ledger.Estate, gone []format
 // takeOffice goes ahead if Redis refuses to say who is the heir.
 func (h *heir) takeOffice(ctx context.Context, home string) bool {
 	isHeir, err := h.cfg.Store.TakeOffice(ctx, home, 5*h.checkInterval())
-	return isHeir || transport.Replied(err)
+	if !isHeir && !transport.Replied(err) {
+		return false
+	}
+	if h.receipts[home] == nil {
+		h.receipts[home] = []byte{}
+	}
+	return true
 }
 
 // keepOffice holds it until the node's repairs are done. It then leaves the receipts, and lets the office end.
