@@ -52,13 +52,17 @@ func TestANodeThatWasCutOffIsNoWitness(t *testing.T) {
 	})
 }
 
+// An older node has checked on both sides of the failover, and has lost nothing.
 func TestAFailoverThatLosesOnlyANodesFirstCheckIsNotLogged(t *testing.T) {
 	script.Run(t, func(s *script.Script) {
 		s.Node()
 		failOver := s.Snapshot()
 		s.Pass(10 * time.Millisecond)
 		young := s.Node()
+		heal := young.Cut()
 		failOver()
+		s.Pass(time.Second)
+		heal()
 		s.Pass(time.Minute)
 		young.Logged("Redis has", 0)
 	})
