@@ -22,6 +22,8 @@ type Estate struct {
 	since, provenAt time.Duration
 	// hearsSince is the Ledger's from before the loss.
 	hearsSince time.Duration
+	// wasPrompt is set if the node was back about as soon as Redis, and so missed no message by that.
+	wasPrompt bool
 	makers     map[format.NodeID]*maker
 	writes     int
 	// age counts only the time in which the master has answered roll calls, the last of them at calledAt.
@@ -51,22 +53,35 @@ func (e *Estate) add(id writeID, heard time.Duration) {
 }
 
 // openEstate gathers what has been heard since a time. It takes over from an estate that is still open.
-func (l *Ledger) openEstate(m *Marker, since, now time.Duration) {
+func (l *Ledger) openEstate(m *Marker, r format.Reading, since, now time.Duration) {
 	e := &Estate{
 		Marker: m, LastSeen: m.clock.Time, makers: make(map[format.NodeID]*maker),
 		since: since, provenAt: now, calledAt: now, hearsSince: m.hearsSince,
 	}
+	pauses := r.Clock.Pauses
+	wasFirstBack := len(pauses) > 1 && pauses[0] <= e.LastSeen && pauses[1] >= r.Generation
+	e.wasPrompt = wasFirstBack || now-m.clockSent <= format.LongPause
 	if earlier := l.estates[m]; earlier != nil {
-		e.since = min(since, earlier.since)
-		e.hearsSince = earlier.hearsSince
+		e.takeOver(earlier)
 	}
 	e.IsWhole = max(e.hearsSince, l.forgotUntil) <= e.since
 	for _, heard := range []*history[struct{}]{&l.heardWrites, &l.heardRepairs} {
-		for id, line := range heard.since(e.since) {
+		for id, line := range heard.since(since) {
 			e.add(id, line.at)
 		}
 	}
 	l.estates[m] = e
+}
+
+func (e *Estate) takeOver(earlier *Estate) {
+	e.since = min(e.since, earlier.since)
+	e.hearsSince = earlier.hearsSince
+	e.wasPrompt = e.wasPrompt && earlier.wasPrompt
+	for _, m := range earlier.makers {
+		for id, heard := range m.writes {
+			e.add(id, heard)
+		}
+	}
 }
 
 // Estate returns the one that is open for m, or nil, and the makers whose writes wait in it.
@@ -109,7 +124,7 @@ func (l *Ledger) Call(e *Estate, call RollCall) (gone []format.NodeID, age time.
 		//guard:heir-spares-closed-makers drop operand 1 -> TestAnHeirSparesANodeWhoseCloseRedisKept
 		//guard:heir-ignores-old-markers drop operand 2 -> TestAListenerRepairsForANodeThatHasVanished
 		case marker.IsClosed() || hasMoved && marker.IsSettled():
-			delete(e.makers, node)
+			l.release(e, node, call.At)
 		//guard:heir-waits-for-makers true -> TestAnHeirLeavesTheWritesOfAMakerThatComesBack
 		case e.age-m.movedAt >= max(call.Patience, missedChecks*marker.Interval):
 			gone = append(gone, node)
@@ -118,8 +133,17 @@ func (l *Ledger) Call(e *Estate, call RollCall) (gone []format.NodeID, age time.
 	return gone, e.age
 }
 
+// release drops a maker that has dealt with the loss. This node may not have heard its repairs, and Redis can lose those too.
+func (l *Ledger) release(e *Estate, node format.NodeID, now time.Duration) {
+	for id := range e.makers[node].writes {
+		//guard:heir-remembers-repairs skip -> TestARepairThatWasNotHeardIsInheritedIfItIsLost
+		l.remember(&l.heardRepairs, id, now)
+	}
+	delete(e.makers, node)
+}
+
 // Orphans returns what is left to repair for makers that are gone: the names, and the digests of their writes.
-// The receipts are those of earlier heirs, each with how long ago it repaired the write.
+// The receipts are those of earlier heirs, each with how long before now it repaired the write.
 func (l *Ledger) Orphans(e *Estate, gone []format.NodeID, receipts map[format.Digest]time.Duration, now time.Duration) (names []format.Name, digests []format.Digest) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -166,8 +190,10 @@ func (l *Ledger) Close(e *Estate, hasWitness bool) Repair {
 		return Repair{}
 	}
 	delete(l.estates, e.Marker)
-	if e.IsWhole {
-		l.hearsSince = e.hearsSince // the subscription ended only because Redis did
+	// If the subscription ended only because Redis did, a second crash to the same data finds nothing unheard.
+	if e.wasPrompt && l.hearsSince <= e.provenAt+format.LongPause {
+		l.hearsSince = e.hearsSince
+		e.Marker.hearsSince = e.hearsSince
 	}
 	return l.repair(nil, !hasWitness)
 }

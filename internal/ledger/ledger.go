@@ -107,14 +107,18 @@ func (l *Ledger) Hear(origin uint64, names []format.Name, after, now time.Durati
 	if _, role := format.ParseOrigin(origin); role == format.Repair {
 		heard = &l.heardRepairs
 	}
-	for _, old := range heard.put(id, line[struct{}]{at: now}) {
-		l.forgotUntil = max(l.forgotUntil, old.at)
-	}
+	l.remember(heard, id, now)
 	for _, e := range l.estates {
 		//guard:heir-late-message false -> TestALostWriteThatIsHeardAfterItsLossIsInherited
 		if after <= e.provenAt {
 			e.add(id, now)
 		}
+	}
+}
+
+func (l *Ledger) remember(heard *history[struct{}], id writeID, now time.Duration) {
+	for _, old := range heard.put(id, line[struct{}]{at: now}) {
+		l.forgotUntil = max(l.forgotUntil, old.at)
 	}
 }
 

@@ -105,7 +105,7 @@ func (l *Ledger) Observe(m *Marker, q Question, r format.Reading, now time.Durat
 		if r.Generation > m.Known().Generation || l.estates[m] == nil {
 			l.isLossReported = false
 		}
-		l.openEstate(m, lost.since, now)
+		l.openEstate(m, r, lost.since, now)
 		repair = l.repairOwn(m, lost)
 	}
 	m.advance(q, r)

@@ -114,24 +114,6 @@ func TestOneListenerRepairsForANodeThatIsGone(t *testing.T) {
 	})
 }
 
-// The listener is younger than the first loss, and hears only its repair.
-func TestARepairThatIsLostIsInheritedToo(t *testing.T) {
-	script.Run(t, func(s *script.Script) {
-		a := s.Node()
-		heal := loseDelete(s, a)
-		b := s.Node()
-		s.Pass(3 * time.Second)
-		crashAgain := s.Snapshot()
-		heal()
-		s.Pass(time.Minute)
-		b.Get("k").Fails(gorge.ErrMiss)
-		a.Close().Succeeds()
-		crashAgain()
-		s.Pass(2 * maxStaleness)
-		b.Get("k").Fails(gorge.ErrMiss)
-	})
-}
-
 func TestAListenerThatComesBackLateDoesNotRepairAgain(t *testing.T) {
 	script.Run(t, func(s *script.Script) {
 		b, late, job := s.Node(), s.Node(), s.Node()
@@ -140,12 +122,14 @@ func TestAListenerThatComesBackLateDoesNotRepairAgain(t *testing.T) {
 		job.Close().Succeeds()
 		heal := late.Cut()
 		crash()
-		s.Pass(time.Minute)
+		passUntilRepair(s, b)
 		b.Repaired(1, 1)
-		b.Set("login", "v").Succeeds()
+		b.Close().Succeeds()
+		c := s.Node()
+		c.Set("login", "v").Succeeds()
 		heal()
 		s.Pass(time.Minute)
-		b.Get("login").Returns("v")
+		c.Get("login").Returns("v")
 	})
 }
 

@@ -115,3 +115,25 @@ func TestClosingWhileRedisIsDownIsLogged(t *testing.T) {
 		}
 	})
 }
+
+func TestANodeThatCameBackLateIsNoWitnessOfTheNextLoss(t *testing.T) {
+	script.Run(t, func(s *script.Script) {
+		b := s.Node()
+		b.Set("k", "old").Succeeds()
+		s.Pass(5 * time.Second)
+		crash := s.Snapshot()
+		s.Pass(5 * time.Second)
+		heal := b.Cut()
+		crash()
+		s.Pass(30 * time.Second)
+		job := s.Node()
+		job.Delete("k").Succeeds()
+		job.Close().Succeeds()
+		heal()
+		s.Pass(30 * time.Second)
+		crash()
+		s.Pass(30 * time.Second)
+		b.Get("k").Returns("old")
+		b.Logged(remedy, 1)
+	})
+}

@@ -17,8 +17,15 @@ type heir struct {
 	receipts map[string][]byte
 }
 
-// attend takes the next step with the estate of marker, if it has one. It follows a check, which the master ran at now.
-func (h *heir) attend(ctx context.Context, marker *ledger.Marker, now format.RedisTime) {
+// A moment is when a check was sent, on the node's clock, and when it ran, on its master's.
+type moment struct {
+	sent time.Duration
+	ran  format.RedisTime
+}
+
+// attend takes the next step with the estate of marker, if it has one. It follows a check that was answered.
+func (h *heir) attend(ctx context.Context, marker *ledger.Marker, now moment) {
+	h.keepOffice(ctx, marker.Home)
 	estate, makers := h.ledger.Estate(marker)
 	if estate == nil {
 		return
@@ -46,7 +53,7 @@ func (h *heir) attend(ctx context.Context, marker *ledger.Marker, now format.Red
 }
 
 // inherit lets one node at a time repair what no earlier heir has left a receipt for.
-func (h *heir) inherit(ctx context.Context, estate *ledger.Estate, gone []format.NodeID, home string, now format.RedisTime) {
+func (h *heir) inherit(ctx context.Context, estate *ledger.Estate, gone []format.NodeID, home string, now moment) {
 	orphans, digests, err := h.orphans(ctx, estate, gone, home, now)
 	if len(orphans) > 0 {
 		if !h.takeOffice(ctx, home) {
@@ -59,23 +66,22 @@ func (h *heir) inherit(ctx context.Context, estate *ledger.Estate, gone []format
 		return
 	}
 	repair := h.ledger.Inherit(estate, gone, orphans)
-	if len(repair.Names) > 0 {
-		h.receipts[home] = format.AppendReceipts(h.receipts[home], now, digests...)
+	if len(repair.Names) > 0 && !repair.IsPartial {
+		h.receipts[home] = format.AppendReceipts(h.receipts[home], now.ran, digests...)
 	}
 	h.beginRepair(repair)
 }
 
-func (h *heir) orphans(ctx context.Context, estate *ledger.Estate, gone []format.NodeID, home string, now format.RedisTime) ([]format.Name, []format.Digest, error) {
-	asked := h.cfg.Memory.Now()
+func (h *heir) orphans(ctx context.Context, estate *ledger.Estate, gone []format.NodeID, home string, now moment) ([]format.Name, []format.Digest, error) {
 	receipts, err := h.cfg.Store.Receipts(ctx, home, l2.Repairs)
 	if err != nil {
 		return nil, nil, err
 	}
 	ages := make(map[format.Digest]time.Duration, len(receipts))
 	for digest, at := range receipts {
-		ages[digest] = now.Sub(at)
+		ages[digest] = now.ran.Sub(at)
 	}
-	names, digests := h.ledger.Orphans(estate, gone, ages, asked)
+	names, digests := h.ledger.Orphans(estate, gone, ages, now.sent)
 	return names, digests, nil
 }
 
@@ -92,17 +98,16 @@ func (h *heir) takeOffice(ctx context.Context, home string) bool {
 }
 
 // keepOffice holds it until the node's repairs are done. It then leaves the receipts, and lets the office end.
-func (h *heir) keepOffice(ctx context.Context) {
-	for home, receipts := range h.receipts {
-		if h.ledger.Queue.HasRepairs() {
-			//guard:heir-keeps-office skip -> TestOneListenerRepairsForANodeThatIsGone
-			h.takeOffice(ctx, home)
-			continue
-		}
-		if transport.Answered(h.cfg.Store.AddReceipts(ctx, home, l2.Repairs, receipts)) {
-			_, _ = h.cfg.Store.TakeOffice(ctx, home, time.Millisecond) // else it ends a little later
-			delete(h.receipts, home)
-		}
+func (h *heir) keepOffice(ctx context.Context, home string) {
+	receipts, isHeir := h.receipts[home]
+	switch {
+	case !isHeir:
+	case h.ledger.Queue.HasRepairs():
+		//guard:heir-keeps-office skip -> TestOneListenerRepairsForANodeThatIsGone
+		h.takeOffice(ctx, home)
+	case transport.Answered(h.cfg.Store.AddReceipts(ctx, home, l2.Repairs, receipts)):
+		_, _ = h.cfg.Store.TakeOffice(ctx, home, time.Millisecond) // else it ends a little later
+		delete(h.receipts, home)
 	}
 }
 

@@ -32,10 +32,9 @@ func (w *Writer) checkUntilClosed() {
 		for _, m := range checks {
 			reading, isAnswered := format.ParseReading(m.op.Text())
 			if isAnswered {
-				heir.attend(ctx, m.marker, reading.Clock.Time)
+				heir.attend(ctx, m.marker, moment{m.Sent, reading.Clock.Time})
 			}
 		}
-		heir.keepOffice(ctx)
 	}
 }
 

@@ -111,6 +111,7 @@ func (w *Writer) confirmQueued(ctx context.Context) error {
 	result := w.resend(ctx, replaying, ready, began)
 	if len(ready) > 0 && result.isConfirmed() {
 		w.confirm(result, began, ledger.ByReplay)
+		w.CheckNow() // which tells the other nodes of any repairs that are done
 	}
 	if len(ready) < len(all) {
 		return cmp.Or(result.err, probes.err, errStillQueued)
