@@ -45,6 +45,7 @@ func TestSimulation(t *testing.T) {
 	fmt.Printf("sim: from seed %d\n", first.Seed)
 	seen := search{build: thisBuild(), job: first, faults: *faultsFlag, wanted: anyFinding, replayEvery: 10}.run(t)
 	fmt.Printf("%v\nsim: %v\nsim: %d of %d seeds that were run twice replayed exactly\n", seen.counts, seen, seen.replayed, seen.rerun)
+	fmt.Printf("sim: %d lost writes were checked after their node had exited\n", seen.counts.Of[workload.InheritedWrites])
 	for _, r := range seen.found {
 		report(t, r)
 	}

@@ -87,10 +87,12 @@ func newWorld(t *testing.T, j job, d workload.Dice, shared *chance) *world {
 	w.redis.PageSize = 4 + d.IntN(30)
 	w.redis.OnChange = func(c memredis.Change) { w.recorder.changed(w.nodeOf(c.By), c) }
 
-	w.startNode(workload.Auditing)
+	// The traffic needs a node with an L1, so the auditor's waits for one.
+	auditor := w.join(workload.Auditing)
 	for range 1 + d.IntN(3) {
 		w.startNode(anyKind(d))
 	}
+	w.StartTraffic(auditor)
 	w.Witness()
 	return w
 }
@@ -116,8 +118,10 @@ func anyKind(d workload.Dice) workload.Kind {
 	return workload.Pick(d, []workload.Kind{workload.Inheriting, workload.Prefixed, workload.Impatient, workload.Compressed})
 }
 
-// startNode returns once the node has subscribed, or has given up waiting for that. Calls must not overlap.
-func (w *world) startNode(kind workload.Kind) {
+func (w *world) startNode(kind workload.Kind) { w.StartTraffic(w.join(kind)) }
+
+// join returns once the node has subscribed, or has given up waiting for that. Calls must not overlap.
+func (w *world) join(kind workload.Kind) *workload.Node {
 	id, h := w.addHost()
 	n, err := w.Join(kind, workload.OpenGorge, h.client,
 		gorge.WithNamespace(namespace),
@@ -131,7 +135,7 @@ func (w *world) startNode(kind workload.Kind) {
 	if err != nil {
 		panic(fmt.Errorf("starting node %d: %w", id, err))
 	}
-	w.StartTraffic(n)
+	return n
 }
 
 func (w *world) addHost() (node int, h *host) {
