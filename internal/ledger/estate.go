@@ -24,8 +24,8 @@ type Estate struct {
 	hearsSince time.Duration
 	// wasPrompt is set if the node was back about as soon as Redis, and so missed no message by that.
 	wasPrompt bool
-	makers     map[format.NodeID]*maker
-	writes     int
+	makers    map[format.NodeID]*maker
+	writes    int
 	// age counts only the time in which the master has answered roll calls, the last of them at calledAt.
 	age, calledAt time.Duration
 }
