@@ -63,7 +63,7 @@ guards: redis
 	@$(use_processes); cd integration && go run ./cmd/guards $(ARGS)
 
 fuzz:
-	go test -run '^$$' -fuzz FuzzParse -fuzztime 30s ./internal/l2
+	go test -run '^$$' -fuzz FuzzParse -fuzztime 30s ./internal/format
 	go test -run '^$$' -fuzz FuzzParse -fuzztime 30s ./invalidation
 	go test -run '^$$' -fuzz FuzzOrdinaryJSON -fuzztime 30s ./internal/codec
 	go test -run '^$$' -fuzz FuzzBinary -fuzztime 30s ./gorgecodec

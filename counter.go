@@ -2,9 +2,8 @@ package gorge
 
 import (
 	"context"
+	"fmt"
 	"time"
-
-	"github.com/gorgecache/gorge/internal/coord"
 )
 
 // Increment adds delta to a counter, and returns its new count. A counter starts
@@ -28,17 +27,37 @@ func (n *Node) count(ctx context.Context, key string, delta int64, subtract bool
 	return n.coordinator.Count(ctx, key, delta, subtract, n.defaults.lifetime(ttl))
 }
 
-func (n *Node) newCoordinator() *coord.Coordinator {
-	cfg := coord.Config{
-		Trouble:       n.listener.Trouble,
-		Waiters:       n.lockWaiters,
-		RateLimitSync: n.opts.rateLimitSync,
-		Now:           n.memory.Now,
-		Life:          n.life,
-		Tasks:         &n.tasks,
+// A RateLimitStatus is the verdict on one request.
+type RateLimitStatus struct {
+	Allowed bool
+	// Count is the number of requests in the window so far, refused ones too.
+	// Remaining is the number that will still be allowed.
+	Count, Remaining int64
+	ResetAt          time.Time
+}
+
+// RateLimit counts one request for key, and allows the first limit of each
+// window, across all nodes. A window opens with its first request; windows of
+// different lengths count apart. See [WithRateLimitSync] for an approximate
+// count that spares busy keys the round trip.
+//
+// While Redis is unreachable RateLimit returns [ErrUnavailable] and a status
+// that does not allow the request. Whether to serve it anyway is the caller's choice.
+func (n *Node) RateLimit(ctx context.Context, key string, limit int64, window time.Duration) (RateLimitStatus, error) {
+	if err := n.check("key", []string{key}, nil); err != nil {
+		return RateLimitStatus{}, err
 	}
-	if n.store != nil {
-		cfg.Redis = n.store
+	if limit < 0 || window <= 0 {
+		return RateLimitStatus{}, fmt.Errorf("gorge: RateLimit needs a limit of zero or more and a window of more than zero, not %d and %v", limit, window)
 	}
-	return coord.New(cfg)
+	count, left, err := n.coordinator.CountRequest(ctx, key, limit, finite(window))
+	if err != nil {
+		return RateLimitStatus{}, err
+	}
+	return RateLimitStatus{
+		Allowed:   count <= limit,
+		Count:     count,
+		Remaining: max(limit-count, 0),
+		ResetAt:   time.Now().Add(left),
+	}, nil
 }

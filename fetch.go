@@ -76,7 +76,7 @@ func (c *Cache[T]) hit(ctx context.Context, key string, load func(context.Contex
 	return c.reads.Hit(ctx, key)
 }
 
-// fetch is every other case. The way of a miss is in internal/read/miss.go.
+// fetch is every other case. The path of a miss is in internal/read/miss.go.
 func (c *Cache[T]) fetch(ctx context.Context, key string, ttl time.Duration, load func(context.Context) (T, error), tags []string) (Result[T], error) {
 	if err := c.checkKeys([]string{key}, tags); err != nil {
 		return Result[T]{}, err
@@ -84,8 +84,8 @@ func (c *Cache[T]) fetch(ctx context.Context, key string, ttl time.Duration, loa
 	if load == nil {
 		return Result[T]{}, errNilLoader
 	}
-	got, err := c.reads.Fetch(ctx, key, c.lifetime(ttl), load, tags)
-	return Result[T]{Value: got.Value, Source: Source(got.Source), Stale: got.Stale}, err
+	value, served, err := c.reads.Fetch(ctx, key, c.lifetime(ttl), load, tags)
+	return Result[T]{Value: value, Source: Source(served.From), Stale: served.IsStale}, err
 }
 
 // FetchMany is [Cache.Fetch] for many keys, in a number of round trips that does
@@ -110,6 +110,7 @@ func (c *Cache[T]) FetchMany(ctx context.Context, keys []string, ttl time.Durati
 // Get returns key's value from L1 or Redis, and never loads. It returns [ErrMiss]
 // if nothing is cached, and [ErrNotFound] if the key is cached as absent. When
 // Redis does not answer, the error is both an ErrMiss and an [ErrUnavailable].
+// Callers that ask for a key together share a read, but none takes a miss from one that was sent before it arrived.
 func (c *Cache[T]) Get(ctx context.Context, key string) (T, error) {
 	if err := c.checkKeys([]string{key}, nil); err != nil {
 		var zero T

@@ -1,16 +1,33 @@
+// Package gorge is a two-tier cache for services that run as many replicas.
+//
+// Each replica is a [Node], with its own L1 in memory. All share Redis as L2,
+// and a write on one evicts the old value from the others. [New] returns a typed
+// view of a node, and [Cache.Fetch] reads through both tiers to a loader.
+//
+// A write is Set, SetMany, a winning Add, Delete, InvalidateTags, DeletePrefix,
+// Clear or Invalidate. It is acknowledged when it returns nil. It supersedes a value whose
+// load had begun, or whose Set had returned, before the write began.
+//
+//  1. Once a write returns, no read that starts on that node returns a value it superseded.
+//  2. Once a write is acknowledged, Redis never again serves such a value, however late its load arrives.
+//  3. No node returns one more than [WithMaxStaleness] later, whatever happened
+//     to its subscription. After [Node.Sync] that bound is zero.
+//  4. Callers on all nodes that miss a key together share one load.
+//  5. While Redis is down, Fetch answers from L1 or the loader, and the writes
+//     that Redis missed are applied as invalidations once it is back.
+//  6. Under overload, the work sent to Redis and the source stays in proportion to the callers who still wait.
+//  7. If Redis loses an acknowledged write, the node that made it, or one that heard it, applies it again, as an invalidation.
+//  8. A change recorded through package gorgesql is applied once its transaction commits.
+//
+// The manual in the repository's docs folder gives the limits of each.
 package gorge
 
 import (
-	"cmp"
 	"errors"
-	"fmt"
-	"reflect"
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/gorgecache/gorge/internal/codec"
 	"github.com/gorgecache/gorge/internal/read"
-	"github.com/gorgecache/gorge/internal/stats"
 )
 
 // A Cache is a typed view of a [Node]. Views share the node's keys, tags, memory budget and subscription.
@@ -19,50 +36,34 @@ import (
 // look alike in Redis, so give each view its own [WithKeyPrefix].
 type Cache[T any] struct {
 	*Node
-	reads *read.View[T]
-	coder *codec.Coder[T]
-	cfg   viewSettings
+	reads   *read.View[T]
+	storage storage[T]
+	cfg     viewSettings
 }
 
 // New starts a node and returns a view of it. See [NewNode] and [For].
 func New[T any](client redis.UniversalClient, opts ...Option) (*Cache[T], error) {
-	s := defaultSettings()
-	if err := s.apply(opts); err != nil {
+	s, err := newSettings(client, opts)
+	if err != nil {
 		return nil, err
 	}
 	view := s.view
 	if err := view.fitTo(&s.node); err != nil {
 		return nil, err
 	}
-	counts := new(stats.Counters)
-	coder, err := newCoder[T](&view, !isNil(client), s.node.log(), counts)
+	counters := newCounters(s.node.metrics)
+	coder, err := newCoder[T](&view, &s.node, counters)
 	if err != nil {
 		return nil, err
 	}
 	// These two belong to T's view, and are no defaults for others.
 	s.view.schemaVersion = ""
 	s.view.KeyPrefix = ""
-	node, err := newNode(client, &s, counts)
+	node, err := newNode(client, s, counters)
 	if err != nil {
 		return nil, err
 	}
 	return newView(node, view, coder), nil
-}
-
-// NewNode starts a node. The client is a *redis.Client, for one server or
-// Sentinel, or a *redis.ClusterClient; it stays the caller's to close, and any
-// hooks should be added to it first. A nil client gives a node with L1 alone.
-//
-// NewNode waits up to the Redis timeout for its subscription, and succeeds either way.
-func NewNode(client redis.UniversalClient, opts ...Option) (*Node, error) {
-	s := defaultSettings()
-	if err := s.apply(opts); err != nil {
-		return nil, err
-	}
-	if s.view.KeyPrefix != "" {
-		return nil, errors.New("gorge: WithKeyPrefix belongs to one view; give it to New or For, or use WithNamespace for the whole node")
-	}
-	return newNode(client, &s, new(stats.Counters))
 }
 
 // For returns a view of node for values of type T. It takes view options only.
@@ -81,30 +82,27 @@ func For[T any](node *Node, opts ...Option) (*Cache[T], error) {
 	if err := s.view.fitTo(&node.opts); err != nil {
 		return nil, err
 	}
-	coder, err := newCoder[T](&s.view, node.store != nil, node.log, node.counts)
+	coder, err := newCoder[T](&s.view, &node.opts, node.counters)
 	if err != nil {
 		return nil, err
 	}
 	return newView(node, s.view, coder), nil
 }
 
-// fitTo fills in what a view takes from its node, and refuses settings that the node cannot honour.
-func (s *viewSettings) fitTo(node *nodeSettings) error {
-	s.MaxStaleness = cmp.Or(s.MaxStaleness, node.maxStaleness)
-	switch {
-	case s.MaxStaleness < node.maxStaleness:
-		return fmt.Errorf("gorge: WithMaxStaleness: a view's bound, %v, must not be shorter than its node's, %v", s.MaxStaleness, node.maxStaleness)
-	case len(s.KeyPrefix) >= node.maxKeyBytes:
-		return fmt.Errorf("%w: WithKeyPrefix leaves no room for a key: it has %d bytes, and the limit is %d", ErrKeyTooLong, len(s.KeyPrefix), node.maxKeyBytes)
+// Key returns key with the view's prefix, as the methods of [Node], package gorgesql and the gorge command take it.
+func (c *Cache[T]) Key(key string) string { return c.cfg.KeyPrefix + key }
+
+func (c *Cache[T]) checkKeys(keys, tags []string) error {
+	return c.checkUnder(c.cfg.KeyPrefix, "key", keys, tags)
+}
+
+func (c *Cache[T]) wholeKeys(keys []string) []string {
+	if c.cfg.KeyPrefix == "" {
+		return keys
 	}
-	return nil
-}
-
-func newView[T any](node *Node, cfg viewSettings, coder *codec.Coder[T]) *Cache[T] {
-	return &Cache[T]{Node: node, reads: read.NewView(node.reader, cfg.Settings, coder), coder: coder, cfg: cfg}
-}
-
-func isNil(client redis.UniversalClient) bool {
-	v := reflect.ValueOf(client)
-	return client == nil || v.Kind() == reflect.Pointer && v.IsNil()
+	whole := make([]string, len(keys))
+	for i, key := range keys {
+		whole[i] = c.Key(key)
+	}
+	return whole
 }

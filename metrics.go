@@ -1,6 +1,10 @@
 package gorge
 
-import "time"
+import (
+	"time"
+
+	"github.com/gorgecache/gorge/internal/stats"
+)
 
 // Metrics hears of hits, misses and loads. Its methods are called concurrently,
 // on the read path, and should be quick. It never gains a method: see [Observer] for more.
@@ -13,6 +17,22 @@ type Metrics interface {
 	IncDBErrors()
 	ObserveDBFetchLatency(time.Duration)
 	ObserveL2HitLatency(time.Duration)
+}
+
+// newCounters returns a node's, which metrics follows unless it is nil.
+func newCounters(metrics Metrics) *stats.Counters {
+	c := new(stats.Counters)
+	if metrics != nil {
+		c.OnL1Hit = metrics.IncL1Hits
+		c.L1Misses.OnInc = metrics.IncL1Misses
+		c.L2Hits.OnInc = metrics.IncL2Hits
+		c.L2Misses.OnInc = metrics.IncL2Misses
+		c.Loads.OnInc = metrics.IncDBFetches
+		c.LoadErrors.OnInc = metrics.IncDBErrors
+		c.OnLoadTime = metrics.ObserveDBFetchLatency
+		c.OnL2HitTime = metrics.ObserveL2HitLatency
+	}
+	return c
 }
 
 // Stats is a snapshot of a node. Counts run from its start. Fields may be added.
@@ -79,7 +99,7 @@ type Stats struct {
 
 // Stats returns the node's counters and state. It does not contact Redis, and works after Close.
 func (n *Node) Stats() Stats {
-	memory, c := n.memory.Stats(), n.counts
+	memory, c := n.memory.Stats(), n.counters
 	s := Stats{
 		Namespace: n.opts.namespace, Closed: n.closed.Load(), MaxStaleness: n.opts.maxStaleness,
 
@@ -101,12 +121,6 @@ func (n *Node) Stats() Stats {
 	if hits := s.L1Hits + s.L2Hits; hits > 0 {
 		s.HitRatio = float64(hits) / float64(hits+c.Misses.Load())
 	}
-	if n.store != nil {
-		beat := n.memory.Beat()
-		s.BeatAge = n.memory.Now() - beat
-		s.Resubscriptions = n.listener.Resubscriptions()
-		s.RedisErrors = n.link.Failures()
-		s.OpenBreakers = n.link.OpenBreakers()
-	}
+	n.shared.addStats(&s)
 	return s
 }

@@ -3,25 +3,22 @@ package gorge
 import (
 	"context"
 	"errors"
-	"fmt"
-	"log/slog"
+	"iter"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/redis/go-redis/v9"
 
 	"github.com/gorgecache/gorge/internal/coord"
+	"github.com/gorgecache/gorge/internal/errs"
 	"github.com/gorgecache/gorge/internal/l1"
-	"github.com/gorgecache/gorge/internal/l2"
-	"github.com/gorgecache/gorge/internal/peers"
+	"github.com/gorgecache/gorge/internal/logging"
 	"github.com/gorgecache/gorge/internal/read"
 	"github.com/gorgecache/gorge/internal/stats"
 	"github.com/gorgecache/gorge/internal/tasks"
-	"github.com/gorgecache/gorge/internal/transport"
-	"github.com/gorgecache/gorge/internal/ttl"
 	"github.com/gorgecache/gorge/internal/waiters"
 	"github.com/gorgecache/gorge/internal/write"
+	"github.com/gorgecache/gorge/invalidation"
 )
 
 // A Node is one replica's share of the cache: its L1, subscription, breakers and counters.
@@ -32,21 +29,17 @@ type Node struct {
 	opts   nodeSettings
 	// defaults are the settings that views start from.
 	defaults viewSettings
-	log      *slog.Logger
+	counters *stats.Counters
 
-	// These three are nil on a node without Redis.
-	link     *transport.Transport
-	store    *l2.Store
-	listener *peers.Listener
+	reader      *read.Node
+	writer      *write.Writer
+	coordinator *coord.Coordinator
+	shared      sharedTier
+	handle
 
-	reader       *read.Node
-	writer       *write.Writer
-	coordinator  *coord.Coordinator
-	leaseWaiters *waiters.List
-	lockWaiters  *waiters.List
+	leaseWaiters, lockWaiters *waiters.List
 
-	counts      *stats.Counters
-	warnedOfTTL atomic.Bool
+	negativeTTLWarning logging.Once
 
 	// life ends with Close, which then waits for tasks.
 	life      context.Context
@@ -55,84 +48,47 @@ type Node struct {
 	closeOnce sync.Once
 }
 
-func newNode(client redis.UniversalClient, s *settings, counts *stats.Counters) (*Node, error) {
-	n := &Node{
-		opts:     s.node,
-		defaults: s.view,
-		log:      s.node.log(),
-		counts:   counts,
+// NewNode starts a node. The client is a *redis.Client, for one server or
+// Sentinel, or a *redis.ClusterClient; it stays the caller's to close, and any
+// hooks should be added to it first. A nil client gives a node with L1 alone.
+//
+// NewNode waits up to the Redis timeout for its subscription, and succeeds either way.
+func NewNode(client redis.UniversalClient, opts ...Option) (*Node, error) {
+	s, err := newSettings(client, opts)
+	if err != nil {
+		return nil, err
 	}
-	hasRedis := !isNil(client)
-	bounds := n.opts.resolveL1(hasRedis)
-	var err error
-	if n.memory, err = l1.New(bounds); err != nil {
-		return nil, fmt.Errorf("gorge: %w", err)
+	if s.view.KeyPrefix != "" {
+		return nil, errors.New("gorge: WithKeyPrefix belongs to one view; give it to New or For, or use WithNamespace for the whole node")
 	}
-	n.life, n.end = context.WithCancel(context.Background())
-	if hasRedis {
-		if err := n.connect(client); err != nil {
-			n.end()
-			n.memory.Close()
-			return nil, fmt.Errorf("gorge: %w", err)
-		}
-	}
-	n.leaseWaiters = waiters.New(n.opts.lockSleep, n.hearsPeers)
-	n.lockWaiters = waiters.New(n.opts.lockSleep, n.hearsPeers)
-	n.writer = n.newWriter()
-	n.reader = n.newReader()
-	n.coordinator = n.newCoordinator()
-	if hasRedis {
-		n.subscribe()
-	}
-	return n, nil
+	return newNode(client, s, newCounters(s.node.metrics))
 }
 
-func (n *Node) newReader() *read.Node {
-	return read.NewNode(read.Config{
-		Memory:        n.memory,
-		Store:         n.store,
-		Sync:          n.Sync,
-		Trust:         n.writer.Trust,
-		LeaseWaiters:  n.leaseWaiters,
-		L1Disabled:    n.opts.l1Disabled,
-		ReadDisabled:  n.opts.readDisabled,
-		MeasuresHeap:  n.opts.l1MaxBytes > 0,
-		MaxKeyBytes:   n.opts.maxKeyBytes,
-		LeaseTTL:      n.opts.lockTTL,
-		PollInterval:  n.opts.lockSleep,
-		LeasePatience: n.opts.leasePatience(),
-		Counters:      n.counts,
-		Metrics:       n.opts.metrics,
-		Observe:       n.readObserver(),
-		Logger:        n.log,
-		Life:          n.life,
-		Tasks:         &n.tasks,
-	})
+// Sync returns nil once every write that was acknowledged before the call, on
+// any node, applies on this one. It costs a round trip, which concurrent callers
+// share, and returns [ErrUnavailable] if that is not back within the Redis timeout.
+func (n *Node) Sync(ctx context.Context) error {
+	if n.closed.Load() {
+		return ErrClosed
+	}
+	return errs.Unavailable(n.shared.sync(ctx), n.closed.Load())
 }
 
-// leasePatience is how long the polls that WithLockRetries allows would take.
-func (s *nodeSettings) leasePatience() time.Duration {
-	polls := time.Duration(s.lockRetries)
-	if polls < 0 || polls > ttl.Longest/s.lockSleep {
-		return ttl.Longest
-	}
-	return time.Duration(s.lockRetries) * s.lockSleep
-}
-
-func (s *nodeSettings) log() *slog.Logger { return s.logger.With("namespace", s.namespace) }
-
-// resolveL1 fills in the default bound of L1, which depends on whether there is a Redis.
-func (s *nodeSettings) resolveL1(hasRedis bool) l1.Config {
-	switch {
-	case s.l1Disabled:
-		s.l1MaxBytes, s.l1MaxItems = 0, 0
-	case s.l1MaxBytes > 0 || s.l1MaxItems > 0:
-	case hasRedis:
-		s.l1MaxBytes = defaultL1Bytes
-	default:
-		s.l1MaxItems = defaultL1Items
-	}
-	return l1.Config{MaxBytes: s.l1MaxBytes, MaxItems: s.l1MaxItems}
+// Watch yields every change that applies on this node after the call, its own
+// writes included. Use it for state that the program derives from the cache: by
+// the time a change arrives, no read on this node returns what it removed.
+// Keys and prefixes are whole ones (see [Cache.Key]). A change may arrive more
+// than once. Expiry and eviction are not changes.
+//
+// [invalidation.KindAll] means that anything may have changed: after a Clear,
+// when the node may have missed messages, or when the reader has fallen behind
+// by more than 4,096 changes or 4 MiB of names. A slow reader never delays the node.
+// A node that has heard nothing from its peers for [WithMaxStaleness] yields it too,
+// and again every half of that time until it hears them.
+//
+// The sequence can be ranged over once. It ends with ctx, with [Node.Close], or when the loop is left.
+func (n *Node) Watch(ctx context.Context) iter.Seq[invalidation.Change] {
+	return n.writer.Watch(ctx)
 }
 
 // Close closes the node and all its views. It cancels the loaders' contexts,
@@ -150,11 +106,7 @@ func (n *Node) Close() (err error) {
 		n.end()
 		//guard:close-waits-for-writes zero arg 1 -> TestCloseWaitsForAWriteAndReplaysIt
 		n.tasks.Close(n.opts.redisTimeout)
-		if n.store != nil {
-			//guard:replay-at-close drop arg 1 -> TestCloseReplays/single
-			err = errors.Join(n.writer.Close(), n.coordinator.Close())
-			n.link.Close()
-		}
+		err = n.shared.close()
 		n.memory.Close()
 	})
 	return err

@@ -5,9 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/gorgecache/gorge/internal/read"
-	"github.com/gorgecache/gorge/internal/write"
-	"github.com/gorgecache/gorge/invalidation"
+	"github.com/gorgecache/gorge/internal/stats"
 )
 
 // An Observer hears of the operations that take time, for histograms and
@@ -66,61 +64,23 @@ type Outcome struct {
 	Stale  bool
 }
 
-// observe tells the observers that an operation begins, and returns the function that ends it.
-func (n *Node) observe(ctx context.Context, op Op, key string, count int) (context.Context, func(Outcome)) {
-	event := Event{Op: op, Namespace: n.opts.namespace, Key: strings.Clone(key), Count: count}
-	ends := make([]func(Outcome), len(n.opts.observers))
-	for i, observer := range n.opts.observers {
-		ctx, ends[i] = observer.Start(ctx, event)
+// observer returns what tells the node's observers of each operation of one kind, or nil if it has none.
+func (n *Node) observer(op Op) stats.Observer {
+	if len(n.opts.observers) == 0 {
+		return nil
 	}
-	return ctx, func(outcome Outcome) {
-		for _, end := range slices.Backward(ends) {
-			if end != nil {
-				end(outcome)
+	return func(ctx context.Context, key string, count int) (context.Context, stats.Finish) {
+		event := Event{Op: op, Namespace: n.opts.namespace, Key: strings.Clone(key), Count: count}
+		ends := make([]func(Outcome), len(n.opts.observers))
+		for i, observer := range n.opts.observers {
+			ctx, ends[i] = observer.Start(ctx, event)
+		}
+		return ctx, func(served stats.Served, err error) {
+			for _, end := range slices.Backward(ends) {
+				if end != nil {
+					end(Outcome{Err: err, Source: Source(served.From), Stale: served.IsStale})
+				}
 			}
 		}
-	}
-}
-
-// writeObserver returns the observers' hook for a write that makes these changes, or nil if there are none.
-func (n *Node) writeObserver(op Op, changes ...invalidation.Change) write.Observe {
-	if len(n.opts.observers) == 0 {
-		return nil
-	}
-	key, count := "", 0
-	for _, change := range changes {
-		count += len(change.Names)
-	}
-	if count == 1 {
-		key = changes[0].Names[0]
-	}
-	return func(ctx context.Context) (context.Context, func(error)) {
-		ctx, end := n.observe(ctx, op, key, count)
-		return ctx, func(err error) { end(Outcome{Err: err}) }
-	}
-}
-
-var readOps = [...]Op{
-	read.OpFetch: OpFetch, read.OpFetchMany: OpFetchMany, read.OpGet: OpGet, read.OpGetMany: OpGetMany,
-	read.OpTouch: OpTouch, read.OpLoad: OpLoad, read.OpRefresh: OpRefresh,
-}
-
-func (n *Node) readObserver() read.Observe {
-	if len(n.opts.observers) == 0 {
-		return nil
-	}
-	return func(ctx context.Context, op read.Op, key string, count int) (context.Context, func(read.Outcome)) {
-		ctx, end := n.observe(ctx, readOps[op], key, count)
-		return ctx, func(o read.Outcome) { end(Outcome{Err: o.Err, Source: Source(o.Source), Stale: o.Stale}) }
-	}
-}
-
-func (n *Node) exchangeObserver() func(context.Context, int) (context.Context, func(error)) {
-	if len(n.opts.observers) == 0 {
-		return nil
-	}
-	return func(ctx context.Context, commands int) (context.Context, func(error)) {
-		ctx, end := n.observe(ctx, OpRedis, "", commands)
-		return ctx, func(err error) { end(Outcome{Err: err}) }
 	}
 }

@@ -4,11 +4,15 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"reflect"
 	"slices"
 	"time"
 
+	"github.com/redis/go-redis/v9"
+
 	"github.com/gorgecache/gorge/internal/errs"
 	"github.com/gorgecache/gorge/internal/logging"
+	"github.com/gorgecache/gorge/internal/ttl"
 )
 
 // An Option configures a node or a view. [For] takes only those that are marked as
@@ -23,6 +27,7 @@ type settings struct {
 }
 
 type nodeSettings struct {
+	hasRedis        bool
 	namespace       string
 	maxKeyBytes     int
 	l1MaxBytes      int64 // 0 when not given
@@ -69,6 +74,41 @@ func defaultSettings() settings {
 			logger:          slog.New(logging.Default{}),
 		},
 	}
+}
+
+// newSettings returns those of a new node.
+func newSettings(client redis.UniversalClient, opts []Option) (*settings, error) {
+	s := defaultSettings()
+	if err := s.apply(opts); err != nil {
+		return nil, err
+	}
+	node := &s.node
+	node.hasRedis = !isNil(client)
+	node.logger = node.logger.With("namespace", node.namespace)
+	switch {
+	case node.l1Disabled:
+		node.l1MaxBytes, node.l1MaxItems = 0, 0
+	case node.l1MaxBytes > 0 || node.l1MaxItems > 0:
+	case node.hasRedis:
+		node.l1MaxBytes = defaultL1Bytes
+	default:
+		node.l1MaxItems = defaultL1Items
+	}
+	return &s, nil
+}
+
+func isNil(client redis.UniversalClient) bool {
+	v := reflect.ValueOf(client)
+	return client == nil || v.Kind() == reflect.Pointer && v.IsNil()
+}
+
+// maxLeaseWait is how long the polls that WithLockRetries allows would take.
+func (s *nodeSettings) maxLeaseWait() time.Duration {
+	polls := time.Duration(s.lockRetries)
+	if polls < 0 || polls > ttl.Longest/s.lockSleep {
+		return ttl.Longest
+	}
+	return time.Duration(s.lockRetries) * s.lockSleep
 }
 
 func (s *settings) apply(opts []Option) error {
@@ -182,7 +222,8 @@ func WithWriteReplicas(n int) Option {
 }
 
 // WithLockTTL sets the life of a load's lease, which is renewed while the loader
-// runs. It is how long peers wait for a node that has died. The default is 10 seconds.
+// runs. It is how long peers wait for a node that has died. A batch of thousands of keys gets at least
+// twice the Redis timeout for each 512, since taking and renewing its leases takes a round trip for each. The default is 10 seconds.
 func WithLockTTL(d time.Duration) Option {
 	return nodeOption("WithLockTTL", positive(d), func(s *nodeSettings) { s.lockTTL = finite(d) })
 }

@@ -2,11 +2,13 @@ package gorge
 
 import (
 	"context"
+	"errors"
+	"sync"
 	"time"
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/gorgecache/gorge/internal/errs"
+	"github.com/gorgecache/gorge/internal/coord"
 	"github.com/gorgecache/gorge/internal/format"
 	"github.com/gorgecache/gorge/internal/l2"
 	"github.com/gorgecache/gorge/internal/peers"
@@ -14,112 +16,133 @@ import (
 	"github.com/gorgecache/gorge/invalidation"
 )
 
-// Sync returns nil once every write that was acknowledged before the call, on
-// any node, applies on this one. It costs a round trip, which concurrent callers
-// share, and returns [ErrUnavailable] if that is not back within the Redis timeout.
-func (n *Node) Sync(ctx context.Context) error {
-	if n.closed.Load() {
-		return ErrClosed
-	}
-	if n.listener == nil {
-		return nil
-	}
-	return errs.Unavailable(n.listener.Sync(ctx), n.closed.Load())
+// A redisTier is the sharedTier of a node that has a Redis. It also takes what the node's subscription hears to the node's parts.
+type redisTier struct {
+	*Node
+	link     *transport.Transport
+	store    *l2.Store
+	locks    *coord.RedisStore
+	listener *peers.Listener
 }
 
-// connect gives the node its L2, and a subscription that is yet to be started.
-func (n *Node) connect(client redis.UniversalClient) (err error) {
+func newRedisTier(n *Node, client redis.UniversalClient) (r *redisTier, err error) {
+	o := &n.opts
+	r = &redisTier{Node: n}
 	cfg := transport.Config{
-		Timeout:        n.opts.redisTimeout,
-		Replicas:       n.opts.writeReplicas,
-		BreakerTimeout: n.opts.breakerTimeout,
-		ProbePrefix:    l2.UnusedKeyPrefix(n.opts.namespace),
-		Logger:         n.log,
-		Counts:         n.counts,
-		Observe:        n.exchangeObserver(),
-		// A beat that fails too makes the next echo a recovery, which probes the master early.
-		OnOpen: func() { n.listener.Hurry() },
+		Timeout:        o.redisTimeout,
+		Replicas:       o.writeReplicas,
+		BreakerTimeout: o.breakerTimeout,
+		ProbePrefix:    format.NewKeys(o.namespace).Unused(""),
+		Logger:         o.logger,
+		Counters:       n.counters,
+		Observer:       n.observer(OpRedis),
+		// The breaker has opened, so send a beat now. If Redis is down it fails too, and the first beat that succeeds closes the breaker.
+		OnOpen: func() { r.listener.BeatNow() },
 	}
-	if n.opts.breaker {
-		cfg.BreakerFailures = n.opts.breakerFailures
+	if o.breaker {
+		cfg.BreakerFailures = o.breakerFailures
 	}
-	n.link, err = transport.New(client, cfg)
+	r.link, err = transport.New(client, cfg)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	n.store = l2.New(n.link, l2.Config{
-		Namespace: n.opts.namespace,
-		LeaseTTL:  n.opts.lockTTL,
-		Timeout:   n.opts.redisTimeout,
-		Durable:   n.opts.writeReplicas > 0,
+	r.store = l2.New(r.link, l2.Config{Namespace: o.namespace, LeaseTTL: o.lockTTL})
+	r.locks = coord.NewRedisStore(r.store, o.lockTTL)
+	r.listener = peers.NewListener(peers.Config{
+		Bus:          r.store.Channel,
+		Sink:         r,
+		MaxStaleness: o.maxStaleness,
+		Timeout:      o.redisTimeout,
+		Logger:       o.logger,
+		Counters:     n.counters,
 	})
-	n.listener = peers.NewListener(peers.ListenerConfig{
-		Bus:          n.store,
-		Sink:         sink{n},
-		MaxStaleness: n.opts.maxStaleness,
-		Timeout:      n.opts.redisTimeout,
-		Logger:       n.log,
-		Counts:       n.counts,
-	})
-	return nil
+	return r, nil
 }
 
-// subscribe starts the subscription. It waits for that, and for the node's markers, up to the Redis timeout.
-func (n *Node) subscribe() {
-	ctx, cancel := context.WithTimeout(n.life, n.opts.redisTimeout)
+// start waits for the first beat, and for the node's markers, up to the Redis timeout.
+func (r *redisTier) start() {
+	r.writer.Connect(r.store, r.listener)
+	r.tasks.Go(func() { r.store.AbandonedLeases.Run(r.life) })
+	r.tasks.Go(func() { r.listener.Run(r.life) })
+	ctx, cancel := context.WithTimeout(r.life, r.opts.redisTimeout)
 	defer cancel()
-	n.tasks.Go(func() { n.listener.Run(n.life) })
-	n.listener.AwaitStart(ctx)
-	if n.listener.Trouble() == nil {
-		n.writer.AwaitFirstCheck(ctx)
+	r.listener.AwaitStart(ctx)
+	if r.listener.Trouble() == nil {
+		r.writer.AwaitFirstCheck(ctx)
 	}
 }
 
-// hearsPeers reports whether beats are coming back, so that a message is unlikely to be lost.
-func (n *Node) hearsPeers() bool {
+func (r *redisTier) close() error {
+	defer r.link.Close()
+	var leases sync.WaitGroup
+	defer leases.Wait()
+	leases.Go(r.store.AbandonedLeases.Flush) // they end by themselves soon, so they are no cause for an error
+	//guard:replay-at-close drop arg 1 -> TestCloseReplays/single
+	return errors.Join(r.writer.Close(), r.coordinator.Close())
+}
+
+func (r *redisTier) sync(ctx context.Context) error { return r.listener.Sync(ctx) }
+func (r *redisTier) locksToFree() int               { return r.locks.LocksToFree() }
+
+func (r *redisTier) hearsPeers() bool {
 	const twoBeats = 2 * time.Second
-	return n.listener != nil && n.memory.Now()-n.memory.Beat() < min(n.opts.maxStaleness, twoBeats)
+	return r.beatAge() < min(r.opts.maxStaleness, twoBeats)
 }
 
-// sink is the node as its subscription sees it.
-type sink struct{ n *Node }
-
-func (s sink) Now() time.Duration { return s.n.memory.Now() }
-
-func (s sink) Gap() {
-	s.n.writer.Gap()
-	s.n.lockWaiters.WakePrefix("")
+func (r *redisTier) beatAge() time.Duration {
+	beat := r.memory.Beat() // first, so that the age is never negative
+	return r.memory.Now() - beat
 }
 
-func (s sink) Receive(m invalidation.Message) {
+func (r *redisTier) addStats(s *Stats) {
+	s.BeatAge = r.beatAge()
+	s.Resubscriptions = r.listener.Resubscriptions()
+	s.RedisErrors = r.link.Failures()
+	s.OpenBreakers = r.link.OpenBreakers()
+}
+
+// The methods below are those of peers.Sink.
+
+func (r *redisTier) Now() time.Duration { return r.memory.Now() }
+
+func (r *redisTier) Receive(m invalidation.Message) {
 	sender, role := format.ParseOrigin(m.Origin)
 	switch {
 	case role == format.Farewell && len(m.Names) == 0:
-		s.n.writer.CheckNow()
-	case m.Kind == l2.Released:
-		s.n.leaseWaiters.Wake(m.Names...)
-	case m.Kind == l2.Unlocked:
-		s.n.lockWaiters.Wake(m.Names...)
-	case sender == s.n.store.ID():
+		r.writer.CheckNow()
+	case m.Kind == format.LeaseEnded:
+		r.leaseWaiters.Wake(m.Names...)
+	case m.Kind == format.LockFreed:
+		r.lockWaiters.Wake(m.Names...)
+	case sender == r.store.Channel.ID:
 		// The node applies its own write again once Redis has confirmed it, or
 		// its replay. A third time would only evict what was read since.
 	default:
-		s.n.writer.Receive(m, role)
+		r.writer.Receive(m, role)
 	}
 }
 
-func (s sink) Echo(sent time.Duration, recovered bool) {
-	// What a master said after it was deposed must not outlive the news of that.
-	replaced := s.n.link.RetireMasters()
+func (r *redisTier) Unreadable() { r.dropL1() }
+func (r *redisTier) Subscribed() { r.dropL1() }
+
+func (r *redisTier) dropL1() {
+	r.writer.MissedMessages()
+	r.lockWaiters.WakePrefix("")
+}
+
+func (r *redisTier) Recovered() {
+	r.link.Recovered(r.store.Channel.Slot())
+	r.writer.ReplayNow()
+}
+
+func (r *redisTier) HeardUpTo(sent time.Duration) {
+	// A master that has been replaced may have gone on answering for a while, without the new one's writes.
+	replaced := r.link.RetireMasters()
 	//guard:flush-on-failover false -> TestDeposedMastersValuesLeaveL1/cluster
 	if len(replaced) > 0 {
-		s.Gap()
-		s.n.counts.L1DropsOnFailover.Add(1)
-		s.n.log.Warn("gorge: dropped everything in L1, since a Cluster master was replaced or removed", "masters", replaced)
+		r.dropL1()
+		r.counters.L1DropsOnFailover.Add(1)
+		r.opts.logger.Warn("gorge: dropped everything in L1, since a Cluster master was replaced or removed", "masters", replaced)
 	}
-	s.n.memory.Vouch(sent)
-	if recovered {
-		s.n.link.ProbeBreakers()
-		s.n.writer.ReplayNow()
-	}
+	r.memory.NoteBeat(sent)
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/gorgecache/gorge/internal/codec"
 	"github.com/gorgecache/gorge/internal/l2"
 	"github.com/gorgecache/gorge/internal/random"
 	"github.com/gorgecache/gorge/internal/read"
@@ -34,12 +35,36 @@ func (c *Cache[T]) set(ctx context.Context, keys []string, valueOf func(string) 
 	if err := c.checkKeys(keys, tags); err != nil || len(keys) == 0 {
 		return err
 	}
-	ttl = c.lifetime(ttl)
-	tags = read.OwnTags(tags)
-	if c.store == nil {
-		return c.setInL1(keys, valueOf, ttl, tags)
-	}
+	return c.storage.set(ctx, keys, valueOf, c.lifetime(ttl), read.OwnTags(tags))
+}
 
+// Add stores value unless Redis holds a live value for key, of any type. Of
+// concurrent callers on all nodes exactly one gets true, which suits idempotency
+// keys. An expired, invalidated or absent entry is not a live value; nor is one
+// that Redis has evicted, or lost in a failover.
+//
+// While Redis is unreachable Add returns false and [ErrUnavailable]. After that
+// error the value may or may not have been stored.
+func (c *Cache[T]) Add(ctx context.Context, key string, value T, ttl time.Duration, tags ...string) (added bool, err error) {
+	if err := c.checkKeys([]string{key}, tags); err != nil {
+		return false, err
+	}
+	return c.storage.add(ctx, key, value, c.lifetime(ttl), read.OwnTags(tags))
+}
+
+// A storage is where a view puts values: in Redis, or without that in L1. Its keys have no prefix yet.
+type storage[T any] interface {
+	set(ctx context.Context, keys []string, valueOf func(string) T, ttl time.Duration, tags []string) error
+	add(ctx context.Context, key string, value T, ttl time.Duration, tags []string) (bool, error)
+	touch(ctx context.Context, key string, ttl time.Duration) error
+}
+
+type inRedis[T any] struct {
+	*Cache[T]
+	coder *codec.Coder[T]
+}
+
+func (c inRedis[T]) set(ctx context.Context, keys []string, valueOf func(string) T, ttl time.Duration, tags []string) error {
 	items := make([]l2.Item, 0, len(keys))
 	var rejected []string
 	var rejection error
@@ -52,16 +77,29 @@ func (c *Cache[T]) set(ctx context.Context, keys []string, valueOf func(string) 
 		}
 		items = append(items, c.reads.Item(c.Key(key), encoded, c.cfg.jittered(ttl)))
 	}
-	observe := c.writeObserver(OpSet, invalidation.Keys(c.wholeKeys(keys)...))
-	err := c.writer.Set(ctx, observe, items, rejected, tags)
+	err := c.writer.Set(ctx, c.observer(OpSet), items, rejected, tags)
 	if rejection == nil {
 		return err
 	}
 	return errors.Join(rejection, err)
 }
 
-func (c *Cache[T]) setInL1(keys []string, valueOf func(string) T, ttl time.Duration, tags []string) (rejection error) {
-	c.memory.Together(func() {
+func (c inRedis[T]) add(ctx context.Context, key string, value T, ttl time.Duration, tags []string) (bool, error) {
+	encoded, err := c.coder.Encode(value)
+	if err != nil {
+		return false, err
+	}
+	return c.writer.Add(ctx, c.observer(OpAdd), c.reads.Item(c.Key(key), encoded, ttl), tags)
+}
+
+func (c inRedis[T]) touch(ctx context.Context, key string, ttl time.Duration) error {
+	return c.reads.TouchInRedis(ctx, key, ttl)
+}
+
+type inMemory[T any] struct{ *Cache[T] }
+
+func (c inMemory[T]) set(_ context.Context, keys []string, valueOf func(string) T, ttl time.Duration, tags []string) (rejection error) {
+	c.memory.AsOneChange(func() {
 		for _, key := range keys {
 			err := c.reads.SetInL1(c.Key(key), valueOf(key), c.cfg.jittered(ttl), tags)
 			rejection = cmp.Or(rejection, err)
@@ -69,4 +107,16 @@ func (c *Cache[T]) setInL1(keys []string, valueOf func(string) T, ttl time.Durat
 	})
 	c.writer.Notify(invalidation.Keys(c.wholeKeys(keys)...))
 	return rejection
+}
+
+func (c inMemory[T]) add(_ context.Context, key string, value T, ttl time.Duration, tags []string) (bool, error) {
+	added, err := c.reads.AddToL1(c.Key(key), value, ttl, tags)
+	if added {
+		c.writer.Notify(invalidation.Keys(c.Key(key)))
+	}
+	return added, err
+}
+
+func (c inMemory[T]) touch(_ context.Context, key string, ttl time.Duration) error {
+	return c.reads.TouchInL1(c.Key(key), ttl)
 }

@@ -16,7 +16,8 @@ func WithStaleTTL(d time.Duration) Option {
 
 // WithStaleIfError lets a value stand in for a failed load for d past its TTL.
 // An invalidated value never does. After three failures in a row, a key that has such a value
-// is loaded less often, down to once a second. The default is 0. It is a view option.
+// is loaded less often, down to once a second. An entry whose loader was given such a value
+// is kept for a second at most. The default is 0. It is a view option.
 func WithStaleIfError(d time.Duration) Option {
 	return option("WithStaleIfError", notNegative(d), func(s *settings) { s.view.StaleIfError = finite(d) })
 }

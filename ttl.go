@@ -28,14 +28,14 @@ func (c *Cache[T]) Touch(ctx context.Context, key string, ttl time.Duration) err
 	if err := c.checkKeys([]string{key}, nil); err != nil {
 		return err
 	}
-	return c.reads.Touch(ctx, key, c.lifetime(ttl))
+	return c.storage.touch(ctx, key, c.lifetime(ttl))
 }
 
 // lifetime turns the ttl argument for an entry into a TTL.
 func (c *Cache[T]) lifetime(d time.Duration) time.Duration {
-	if d < 0 && !c.warnedOfTTL.Swap(true) {
-		c.log.Warn("gorge: a negative ttl means the default TTL, so a value that has already expired is cached; "+
-			"check the result of time.Until before passing it (logged once)", "default", c.cfg.defaultTTL)
+	if d < 0 {
+		c.negativeTTLWarning.Warn(c.opts.logger, "gorge: a negative ttl means the default TTL, so a value that has already expired is cached; "+
+			"check the result of time.Until before passing it", "default", c.cfg.defaultTTL)
 	}
 	return c.cfg.lifetime(d)
 }

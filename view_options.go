@@ -1,10 +1,13 @@
 package gorge
 
 import (
+	"cmp"
+	"fmt"
 	"strings"
 	"time"
 
 	"github.com/gorgecache/gorge/internal/read"
+	"github.com/gorgecache/gorge/internal/ttl"
 )
 
 type viewSettings struct {
@@ -31,6 +34,22 @@ func defaultViewSettings() viewSettings {
 	}
 }
 
+// fitTo fills in what a view takes from its node, and refuses settings that the node cannot honour.
+func (s *viewSettings) fitTo(node *nodeSettings) error {
+	s.MaxStaleness = cmp.Or(s.MaxStaleness, node.maxStaleness)
+	switch {
+	case s.MaxStaleness < node.maxStaleness:
+		return fmt.Errorf("gorge: WithMaxStaleness: a view's bound, %v, must not be shorter than its node's, %v", s.MaxStaleness, node.maxStaleness)
+	case len(s.KeyPrefix) >= node.maxKeyBytes:
+		return fmt.Errorf("%w: WithKeyPrefix leaves no room for a key: it has %d bytes, and the limit is %d", ErrKeyTooLong, len(s.KeyPrefix), node.maxKeyBytes)
+	}
+	s.UsesRedis = node.hasRedis
+	if !s.UsesRedis {
+		s.MaxStaleness = ttl.Forever // there is no message to miss
+	}
+	return nil
+}
+
 // WithKeyPrefix puts prefix before every key of the view, and hides it from the view's loaders and
 // results. Give each view its own, such as "user:", so that two types never meet under one key.
 //
@@ -44,7 +63,8 @@ func WithKeyPrefix(prefix string) Option {
 
 // WithInheritedTags gives an entry the tags of every entry that its loader read from this node, so that
 // a page is invalidated with any of its parts. Give it also to the views of parts that are built from
-// other parts: one that is already cached passes on only the tags that it has. It is a view option.
+// other parts: one that is already cached passes on only the tags that it has. A part whose load fails
+// passes on those that its Fetch names. Where tags are missed, a warning is logged. It is a view option.
 func WithInheritedTags(enabled bool) Option {
 	return option("WithInheritedTags", nil, func(s *settings) { s.view.InheritedTags = enabled })
 }
@@ -127,7 +147,18 @@ func WithCopyOnRead(enabled bool) Option {
 }
 
 // WithMaxValueBytes limits a value's encoded size, before compression. The
-// default is 5 MiB. Values over 1 MiB stay out of L1. It is a view option.
+// default is 5 MiB. A value stays out of L1 if it is over both 1 MiB and 1/64 of [WithL1MaxBytes]. It is a view option.
 func WithMaxValueBytes(bytes int) Option {
 	return option("WithMaxValueBytes", positive(bytes), func(s *settings) { s.view.maxValueBytes = bytes })
+}
+
+// A Codec turns values into bytes and back. Marshal is given a T, and Unmarshal
+// a *T. It must be safe for concurrent use, and must not reuse the bytes that it returns.
+// Packages gorgecodec and gorgeproto have some.
+//
+// Gorge compares the values that it stores with what the codec brings back, and logs a warning
+// that names any field that differs. So Set and Add call Unmarshal too, and fail if it does.
+type Codec interface {
+	Marshal(any) ([]byte, error)
+	Unmarshal([]byte, any) error
 }

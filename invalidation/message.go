@@ -4,7 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 
-	"github.com/gorgecache/gorge/internal/wire"
+	"github.com/gorgecache/gorge/internal/format/wire"
 )
 
 const (
@@ -46,7 +46,7 @@ func Parse(payload string) (Message, error) {
 	}
 	var m Message
 	m.Kind, m.Origin = Kind(r.Uint(1)), r.Uint(8)
-	m.Names = make([]string, r.Count())
+	m.Names = make([]string, r.Count(1))
 	for i := range m.Names {
 		m.Names[i] = r.Text()
 	}

@@ -5,7 +5,9 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/gorgecache/gorge/internal/l2"
+	"github.com/gorgecache/gorge/internal/coord"
+	"github.com/gorgecache/gorge/internal/inspect"
+	"github.com/gorgecache/gorge/internal/ttl"
 )
 
 // A counter is shown by get. As everywhere, TTL is in milliseconds, and nil without an expiry.
@@ -14,7 +16,7 @@ type counter struct {
 	TTL   *int64 `json:"ttl_ms"`
 }
 
-func newCounter(state *l2.CounterState) *counter {
+func newCounter(state *inspect.CounterState) *counter {
 	if state == nil {
 		return nil
 	}
@@ -30,7 +32,7 @@ type lock struct {
 	Waited bool   `json:"waited"`
 }
 
-func newLock(state *l2.LockState) *lock {
+func newLock(state *inspect.LockState) *lock {
 	if state == nil {
 		return nil
 	}
@@ -46,7 +48,7 @@ func (l *lock) String() string {
 }
 
 func milliseconds(remaining time.Duration) *int64 {
-	if remaining == l2.Forever {
+	if remaining == ttl.Forever {
 		return nil
 	}
 	return new(remaining.Milliseconds())
@@ -99,9 +101,9 @@ func unlock(ctx context.Context, s *session) error {
 		return err
 	}
 	s.warnIfAlone(ctx, masters)
-	store.Detect(ctx)
+	store.Channel.DetectShards(ctx)
 	lockName := s.operands[0]
-	held, err := store.Survey(ctx, s.operands)
+	held, err := inspect.Survey(ctx, store, s.operands)
 	if err != nil {
 		return contextError{"cannot read the lock, and nothing was changed", err}
 	}
@@ -110,7 +112,7 @@ func unlock(ctx context.Context, s *session) error {
 	if found == nil {
 		return s.out.print(u)
 	}
-	result, err := store.Lock(ctx, l2.Unlock, lockName, found.Holder, found.Remaining)
+	result, err := coord.NewRedisStore(store, 0).Lock(ctx, coord.Unlock, lockName, found.Holder, found.Remaining)
 	if err != nil {
 		return contextError{"not confirmed, so the lock may still be held", err}
 	}

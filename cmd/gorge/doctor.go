@@ -122,7 +122,7 @@ func (s *session) examine(ctx context.Context) []finding {
 		}
 		return []finding{connection}
 	}
-	store, err := s.listeningStore(ctx)
+	store, err := s.store()
 	if err != nil {
 		return []finding{failed("connection", err)}
 	}

@@ -7,19 +7,20 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/gorgecache/gorge/internal/format"
+	"github.com/gorgecache/gorge/internal/inspect"
 	"github.com/gorgecache/gorge/internal/l2"
-	"github.com/gorgecache/gorge/internal/transport"
 )
 
 const remedyOtherServer = "use Redis 7 or later, or Valkey; on a managed service, choose a tier that runs one of them"
 
 // checkCommands tries what a version number does not prove.
 func checkCommands(ctx context.Context, store *l2.Store) finding {
-	err := store.TryCommands(ctx)
+	err := inspect.TryCommands(ctx, store)
 	switch {
 	case err == nil:
 		return passed("commands", "SET NX GET and PEXPIRE GT work")
-	case errors.Is(err, l2.ErrUnfit):
+	case errors.Is(err, inspect.ErrUnfit):
 		return fault("commands", describe(err), remedyOtherServer)
 	case switchedOff(err):
 		return fault("commands", "SET NX GET or PEXPIRE GT is refused: "+describe(err), remedyOtherServer)
@@ -33,9 +34,9 @@ func (s *session) checkSharding(ctx context.Context, master *server, channel str
 	if s.clustered() {
 		return passed("sharding", "a Cluster: nodes keep each script to one slot")
 	}
-	unused := l2.UnusedKeyPrefix(s.namespace)
-	first := unused + transport.SlotTag((transport.Slot(channel)+1)%transport.Slots)
-	second := unused + transport.SlotTag((transport.Slot(channel)+transport.Slots/2)%transport.Slots)
+	unused := format.NewKeys(s.namespace).Unused("")
+	first := unused + format.SlotTag((format.Slot(channel)+1)%format.Slots)
+	second := unused + format.SlotTag((format.Slot(channel)+format.Slots/2)%format.Slots)
 	var refusals []string
 	for _, attempt := range []struct {
 		what string
@@ -49,7 +50,7 @@ func (s *session) checkSharding(ctx context.Context, master *server, channel str
 		case err == nil:
 		case !refusesScript(err):
 			return skipped("sharding", "cannot try "+attempt.what+": "+describe(err), "mend the other findings first")
-		case !s.link.Clustered():
+		case !s.link.IsSharded():
 			return fault("sharding", attempt.what+" is refused, in words that nodes do not take for sharding: "+describe(err),
 				"if the service has a Cluster endpoint, use that with a Cluster client; or else choose a tier with one shard")
 		default:

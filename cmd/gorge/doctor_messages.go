@@ -27,7 +27,7 @@ func (s *session) checkListeners(ctx context.Context, masters []*server) finding
 
 // checkMessages subscribes and sends a beat as a node does. It also returns the channel that it used.
 func (s *session) checkMessages(ctx context.Context, store *l2.Store) (_ []finding, channel string) {
-	sub, channel, err := store.Subscribe(ctx)
+	sub, channel, err := store.Channel.Subscribe(ctx)
 	if err == nil {
 		err = await(ctx, s.timeout, sub, func(confirmed *redis.Subscription) bool { return confirmed.Count == 2 })
 	}
@@ -44,7 +44,7 @@ func (s *session) checkMessages(ctx context.Context, store *l2.Store) (_ []findi
 func (s *session) checkRoundTrip(ctx context.Context, store *l2.Store, sub *redis.PubSub, channel string) finding {
 	const payload = "doctor"
 	began := time.Now()
-	heard, err := store.Beat(ctx, payload)
+	heard, err := store.Channel.Beat(ctx, payload)
 	if err != nil {
 		f := failed("round-trip", err)
 		if f.Remedy == remedyPermission {

@@ -10,8 +10,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/gorgecache/gorge/internal/l2"
-	"github.com/gorgecache/gorge/internal/transport"
+	"github.com/gorgecache/gorge/internal/format"
 )
 
 //go:embed permissions.lua
@@ -91,7 +90,7 @@ func (s *session) deniedCommands(ctx context.Context, master *server, channel st
 	reply := master.do(ctx, slices.Concat([]any{"eval", permissionsScript, 0}, args)...)
 	if switchedOff(reply.Err()) {
 		// Some services refuse a script without a key, which no node sends.
-		key := l2.UnusedKeyPrefix(s.namespace) + transport.SlotTag(s.link.Owners()[master.addr])
+		key := format.NewKeys(s.namespace).Unused(format.SlotTag(s.link.Owners()[master.addr]))
 		reply = master.do(ctx, slices.Concat([]any{"eval", permissionsScript, 1, key}, args)...)
 	}
 	return reply.StringSlice()

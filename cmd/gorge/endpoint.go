@@ -5,7 +5,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/gorgecache/gorge/internal/l2"
+	"github.com/gorgecache/gorge/internal/format"
 	"github.com/gorgecache/gorge/internal/transport"
 )
 
@@ -40,8 +40,8 @@ func (s *session) redirects(ctx context.Context, endpoint *server) (bool, error)
 	const samples = 128
 	replies, err := within(ctx, s.timeout, func(ctx context.Context) ([]redis.Cmder, error) {
 		pipe := endpoint.client.Pipeline()
-		for slot := 0; slot < transport.Slots; slot += transport.Slots / samples {
-			pipe.StrLen(ctx, l2.UnusedKeyPrefix(s.namespace)+transport.SlotTag(slot))
+		for slot := 0; slot < format.Slots; slot += format.Slots / samples {
+			pipe.StrLen(ctx, format.NewKeys(s.namespace).Unused(format.SlotTag(slot)))
 		}
 		replies, err := pipe.Exec(ctx)
 		if transport.Replied(err) {

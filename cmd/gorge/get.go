@@ -11,7 +11,8 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"github.com/gorgecache/gorge/internal/l2"
+	"github.com/gorgecache/gorge/internal/format"
+	"github.com/gorgecache/gorge/internal/inspect"
 )
 
 // maxValueBytes is Redis's limit on a string. It bounds what a compressed value may grow to.
@@ -54,15 +55,15 @@ func get(ctx context.Context, s *session) error {
 		return err
 	}
 	key := s.operands[0]
-	found, err := store.Inspect(ctx, key)
-	if errors.Is(err, l2.ErrDamaged) {
+	found, err := inspect.Entry(ctx, store, key)
+	if errors.Is(err, format.ErrDamaged) {
 		return fmt.Errorf("%w: nodes take it for a miss, and 'gorge delete' removes it", err)
 	}
 	if err != nil {
 		return contextError{"cannot read " + name(key).String(), err}
 	}
 	e := entry{Namespace: name(s.namespace), Key: name(key), State: "missing"}
-	if held, err := store.Survey(ctx, s.operands); err != nil {
+	if held, err := inspect.Survey(ctx, store, s.operands); err != nil {
 		s.out.note("cannot look for a counter or a lock of that name: %s", describe(err))
 	} else {
 		e.Counter = newCounter(held[0].Counter)
@@ -88,7 +89,7 @@ func get(ctx context.Context, s *session) error {
 	return exitError{missing, exitNoValue}
 }
 
-func (e *entry) fill(found l2.Inspection) error {
+func (e *entry) fill(found inspect.Inspection) error {
 	value := found.Value
 	encoded, err := value.Encoded(maxValueBytes)
 	if err != nil {

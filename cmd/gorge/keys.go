@@ -3,6 +3,8 @@ package main
 import (
 	"context"
 	"strings"
+
+	"github.com/gorgecache/gorge/internal/inspect"
 )
 
 // A listedKey is one line of keys.
@@ -23,7 +25,7 @@ func listKeys(ctx context.Context, s *session) error {
 	}
 	prefix := strings.Join(s.operands, "")
 	listed := 0
-	for key, err := range store.Keys(ctx, prefix) {
+	for key, err := range inspect.Keys(ctx, store, prefix) {
 		if err != nil {
 			return contextError{"the list is not complete", err}
 		}

@@ -60,22 +60,14 @@ func (s *session) database() int {
 }
 
 // store returns the library's own access to the namespace, which lasts until the program ends.
+// Nodes are counted by their private channels, so the command's has another name.
 func (s *session) store() (*l2.Store, error) {
 	link, err := transport.New(s.client, transport.Config{Timeout: s.timeout})
 	if err != nil {
 		return nil, err
 	}
 	s.link = link
-	return l2.New(link, l2.Config{Namespace: s.namespace, Timeout: s.timeout}), nil
-}
-
-// listeningStore is store for a command that subscribes, and that must not be counted as a node.
-func (s *session) listeningStore(ctx context.Context) (*l2.Store, error) {
-	store, err := s.store()
-	if err != nil {
-		return nil, err
-	}
-	return store, store.ListenAsTool(ctx)
+	return l2.New(link, l2.Config{Namespace: s.namespace, ChannelSuffix: "-tool"}), nil
 }
 
 // reach returns the masters, once Redis has answered and is what the URL says that it is.

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/gorgecache/gorge/internal/l2"
+	"github.com/gorgecache/gorge/internal/inspect"
 )
 
 // maxNamed bounds the names in a sentence, and the hints. JSON lists every name.
@@ -15,12 +15,12 @@ const maxNamed = 5
 type kindOfName struct {
 	// thing is what Redis holds for such a name.
 	thing string
-	held  func(l2.Holdings) bool
+	held  func(inspect.Holdings) bool
 }
 
 var (
-	keyNames = kindOfName{"entry", func(h l2.Holdings) bool { return h.Entry }}
-	tagNames = kindOfName{"entry with the tag", func(h l2.Holdings) bool { return h.Tag }}
+	keyNames = kindOfName{"entry", func(h inspect.Holdings) bool { return h.Entry }}
+	tagNames = kindOfName{"entry with the tag", func(h inspect.Holdings) bool { return h.Tag }}
 )
 
 // A survey is what Redis held just before a write, which shows up a mistyped name.
@@ -35,10 +35,10 @@ func (s *session) survey(ctx context.Context, kind *kindOfName) *survey {
 	if kind == nil {
 		return nil
 	}
-	var holdings []l2.Holdings
+	var holdings []inspect.Holdings
 	store, err := s.store()
 	if err == nil {
-		holdings, err = store.Survey(ctx, s.operands)
+		holdings, err = inspect.Survey(ctx, store, s.operands)
 	}
 	if err != nil {
 		s.out.note("cannot tell what Redis holds: %s", describe(err))
@@ -57,7 +57,7 @@ func (s *session) survey(ctx context.Context, kind *kindOfName) *survey {
 }
 
 // hintsFor says what may have been meant by a name that a write did not find.
-func hintsFor(operand name, held l2.Holdings) (hints []string) {
+func hintsFor(operand name, held inspect.Holdings) (hints []string) {
 	hint := func(applies bool, text string) {
 		if applies {
 			hints = append(hints, operand.String()+" "+text)

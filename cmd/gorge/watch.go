@@ -42,14 +42,14 @@ func (e event) String() string {
 
 // A watcher listens as a node does, beats included, so that it notices a subscription that has gone silent.
 type watcher struct {
-	*l2.Store
+	channel  *l2.Channel
 	out      *console
 	listener *peers.Listener
 	began    time.Time
 	stop     context.CancelCauseFunc
 	echoed   atomic.Bool
 
-	// Only the goroutine that runs the listener touches these.
+	// Only Subscribe and Subscribed touch these, and the listener calls them in turn.
 	subscribed, lost bool
 }
 
@@ -59,14 +59,14 @@ func watch(ctx context.Context, s *session) error {
 		return err
 	}
 	s.warnIfAlone(ctx, masters)
-	store, err := s.listeningStore(ctx)
+	store, err := s.store()
 	if err != nil {
 		return err
 	}
 	watching, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
-	w := &watcher{Store: store, out: s.out, began: time.Now(), stop: stop}
-	w.listener = peers.NewListener(peers.ListenerConfig{
+	w := &watcher{channel: store.Channel, out: s.out, began: time.Now(), stop: stop}
+	w.listener = peers.NewListener(peers.Config{
 		Bus: w, Sink: w, MaxStaleness: s.timeout, Timeout: s.timeout, Logger: slog.New(slog.DiscardHandler),
 	})
 	go w.listener.Run(watching)
@@ -101,26 +101,26 @@ func (w *watcher) Subscribe(ctx context.Context) (*redis.PubSub, string, error) 
 		cause := cmp.Or(w.listener.Trouble(), errors.New("cause unknown"))
 		w.print(event{Kind: "lost", Detail: "lost the subscription, and may have missed messages: " + describe(cause)})
 	}
-	return w.Store.Subscribe(ctx)
+	return w.channel.Subscribe(ctx)
 }
 
 // Beat gives up, with Redis's own reason, if not even the first one gets through.
 func (w *watcher) Beat(ctx context.Context, payload string) (heard bool, err error) {
-	if heard, err = w.Store.Beat(ctx, payload); err != nil && !w.echoed.Load() {
+	if heard, err = w.channel.Beat(ctx, payload); err != nil && !w.echoed.Load() {
 		w.stop(err)
 	}
 	return heard, err
 }
 
-// Gap is called as a subscription begins, and during one for a message that cannot be read.
-func (w *watcher) Gap() {
-	switch {
-	case w.subscribed:
-		w.print(event{Kind: "unreadable", Detail: "a message is damaged or of an unknown version, and has made nodes drop their L1"})
-	case w.lost:
+func (w *watcher) Subscribed() {
+	if w.lost {
 		w.print(event{Kind: "resumed", Detail: "subscribed again; messages sent meanwhile are not shown"})
 	}
 	w.subscribed = true
+}
+
+func (w *watcher) Unreadable() {
+	w.print(event{Kind: "unreadable", Detail: "a message is damaged or of an unknown version, and has made nodes drop their L1"})
 }
 
 func (w *watcher) Receive(m invalidation.Message) {
@@ -135,7 +135,9 @@ func (w *watcher) Receive(m invalidation.Message) {
 
 func (w *watcher) Now() time.Duration { return time.Since(w.began) }
 
-func (w *watcher) Echo(time.Duration, bool) { w.echoed.Store(true) }
+func (*watcher) Recovered() {}
+
+func (w *watcher) HeardUpTo(time.Duration) { w.echoed.Store(true) }
 
 func (w *watcher) print(e event) {
 	e.Time = time.Now()

@@ -7,7 +7,8 @@ import (
 	"sync/atomic"
 
 	"github.com/gorgecache/gorge"
-	"github.com/gorgecache/gorge/internal/l2"
+	"github.com/gorgecache/gorge/internal/ttl"
+	"github.com/gorgecache/gorge/internal/write"
 )
 
 // A receipt is the result of a write.
@@ -137,7 +138,7 @@ func (s *session) attempt(ctx context.Context, apply func(context.Context, *gorg
 		defer s.out.showProgress(&removed)()
 	}
 	// NewNode takes no context, and waits up to the timeout for a stalled Redis. Ctrl-C must not.
-	node, err := within(ctx, l2.Forever, func(context.Context) (*gorge.Node, error) {
+	node, err := within(ctx, ttl.Forever, func(context.Context) (*gorge.Node, error) {
 		return gorge.NewNode(s.client, gorge.WithNamespace(s.namespace), gorge.WithL1Disabled(true),
 			gorge.WithRedisTimeout(s.timeout), gorge.WithWriteReplicas(s.replicas),
 			gorge.WithMaxKeyBytes(maxNameBytes), gorge.WithLogger(nil))
@@ -145,7 +146,7 @@ func (s *session) attempt(ctx context.Context, apply func(context.Context, *gorg
 	if err != nil {
 		return nil, nil, err
 	}
-	err = apply(l2.WithProgress(ctx, &removed), node)
+	err = apply(write.WithProgress(ctx, &removed), node)
 	if !s.command.scans {
 		return node, nil, err
 	}

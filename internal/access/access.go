@@ -23,9 +23,17 @@ type Node struct {
 	Offer func(ctx context.Context, changes ...invalidation.Change) (dropped bool, err error)
 	// Distrust makes the node's reads believe nothing from Redis until release is called. Both drop all of its L1.
 	Distrust func() (release func())
-	// LocksToFree counts the locks that the node has given up, and Redis may still hold. It needs HasRedis.
+	// LocksToFree counts the locks that the node has given up, and Redis may still hold.
 	LocksToFree func() int
 }
 
-// Of takes a *gorge.Node, a type that this package cannot name. The root package sets it.
-var Of func(node any) Node
+// A Handle is embedded in gorge.Node. It has no exported field or method, so programs see nothing of it.
+type Handle struct{ node *Node }
+
+// NewHandle returns one that Of resolves to node.
+func NewHandle(node *Node) Handle { return Handle{node} }
+
+func (h Handle) inside() *Node { return h.node }
+
+// Of takes a *gorge.Node, a type that this package cannot name.
+func Of(node interface{ inside() *Node }) Node { return *node.inside() }

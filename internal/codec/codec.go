@@ -9,7 +9,7 @@ import (
 	"reflect"
 
 	"github.com/gorgecache/gorge/internal/errs"
-	"github.com/gorgecache/gorge/internal/l2"
+	"github.com/gorgecache/gorge/internal/format"
 	"github.com/gorgecache/gorge/internal/loss"
 	"github.com/gorgecache/gorge/internal/shape"
 	"github.com/gorgecache/gorge/internal/stats"
@@ -176,8 +176,8 @@ func (c *Coder[T]) uncacheable(value *T, cause error) error {
 }
 
 // Pack returns an encoded value in the form that Redis holds.
-func (c *Coder[T]) Pack(encoded []byte) l2.Value {
-	stored := l2.Value{Schema: c.schema, Payload: encoded}
+func (c *Coder[T]) Pack(encoded []byte) format.Value {
+	stored := format.Value{Schema: c.schema, Payload: encoded}
 	if c.cfg.CompressFrom >= 0 && len(encoded) >= c.cfg.CompressFrom {
 		stored.Compress()
 	}
@@ -185,7 +185,7 @@ func (c *Coder[T]) Pack(encoded []byte) l2.Value {
 }
 
 // Unpack decodes what Redis holds into a zero value. One that it cannot decode is logged, once.
-func (c *Coder[T]) Unpack(stored *l2.Value, into *T) (encoded []byte, err error) {
+func (c *Coder[T]) Unpack(stored *format.Value, into *T) (encoded []byte, err error) {
 	encoded, err = stored.Encoded(c.cfg.MaxBytes)
 	if err == nil {
 		err = c.decode(encoded, into)

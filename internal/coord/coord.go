@@ -9,26 +9,9 @@ import (
 	"time"
 
 	"github.com/gorgecache/gorge/internal/errs"
-	"github.com/gorgecache/gorge/internal/l2"
 	"github.com/gorgecache/gorge/internal/tasks"
 	"github.com/gorgecache/gorge/internal/waiters"
 )
-
-// A Store holds counters, rate limits and locks. [l2.Store] documents its methods.
-type Store interface {
-	Count(ctx context.Context, key string, amount int64, subtract bool, life time.Duration) (int64, error)
-	Tally(ctx context.Context, tallies []l2.Tally)
-	Lock(ctx context.Context, action l2.LockAction, name string, holder l2.Holder, life time.Duration) (l2.LockResult, error)
-}
-
-// Redis is a Store whose answers can be lost, which leaves locks to be freed later.
-type Redis interface {
-	Store
-	FreeAbandoned(ctx context.Context)
-	FreeAbandonedNow(ctx context.Context) error
-	// Clustered reports whether Redis has several masters, which a node may find out at any time.
-	Clustered() bool
-}
 
 // Config is what a Coordinator needs.
 type Config struct {
@@ -79,7 +62,7 @@ func (c *Coordinator) Close() error {
 	// Counted first: a Run that ends later may be too late for the attempt below.
 	running := c.running.Load()
 	var err error
-	if cause := c.cfg.Redis.FreeAbandonedNow(context.Background()); cause != nil {
+	if cause := c.cfg.Redis.FreeAbandonedNow(); cause != nil {
 		err = fmt.Errorf("%w: %w", errs.ErrUnavailable, cause)
 	}
 	if running > 0 {
@@ -96,7 +79,7 @@ func (c *Coordinator) Count(ctx context.Context, key string, delta int64, subtra
 
 // CountRequest counts one request in key's window, and returns the count and the time left.
 func (c *Coordinator) CountRequest(ctx context.Context, key string, limit int64, window time.Duration) (int64, time.Duration, error) {
-	tallies := []l2.Tally{{Key: key, Window: window, Remaining: window, Requests: 1}}
+	tallies := []Tally{{Key: key, Window: window, Remaining: window, Requests: 1}}
 	request := &tallies[0]
 	if c.limiter == nil || !c.limiter.count(ctx, request, limit) {
 		c.store.Tally(ctx, tallies)
@@ -106,7 +89,7 @@ func (c *Coordinator) CountRequest(ctx context.Context, key string, limit int64,
 
 // explain turns a Store's error into the caller's.
 func (c *Coordinator) explain(cause error) error {
-	if errors.Is(cause, l2.ErrOverflow) || errors.Is(cause, errFull) {
+	if errors.Is(cause, errOverflow) || errors.Is(cause, errFull) {
 		return fmt.Errorf("gorge: %w", cause)
 	}
 	return errs.Unavailable(cause, c.cfg.Life.Err() != nil)

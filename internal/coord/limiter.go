@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/gorgecache/gorge/internal/errs"
-	"github.com/gorgecache/gorge/internal/l2"
 	"github.com/gorgecache/gorge/internal/tasks"
 )
 
@@ -43,7 +42,7 @@ type window struct {
 // A refresh is an exchange of one window, which its requests wait for.
 type refresh struct {
 	done  chan struct{}
-	tally [1]l2.Tally
+	tally [1]Tally
 }
 
 func newLimiter(cfg Config) *limiter {
@@ -51,7 +50,7 @@ func newLimiter(cfg Config) *limiter {
 }
 
 // count fills in request, unless there is no room for its window.
-func (l *limiter) count(ctx context.Context, request *l2.Tally, limit int64) bool {
+func (l *limiter) count(ctx context.Context, request *Tally, limit int64) bool {
 	l.mu.Lock()
 	w, opened := l.windowOf(request)
 	if w == nil || opened || !l.needsRefresh(&w.value, limit) {
@@ -87,7 +86,7 @@ func (l *limiter) count(ctx context.Context, request *l2.Tally, limit int64) boo
 }
 
 // windowOf returns the request's window, or nil if there is no room for it.
-func (l *limiter) windowOf(request *l2.Tally) (w *row[window], opened bool) {
+func (l *limiter) windowOf(request *Tally) (w *row[window], opened bool) {
 	now := l.cfg.Now()
 	k := key{request.Key, request.Window}
 	if w := l.windows.live(k, now); w != nil {
@@ -118,7 +117,7 @@ func (l *limiter) needsRefresh(w *window, limit int64) bool {
 	return l.cfg.Now()-w.heard > 2*l.cfg.RateLimitSync
 }
 
-func (l *limiter) countIn(w *row[window], request *l2.Tally) bool {
+func (l *limiter) countIn(w *row[window], request *Tally) bool {
 	if w == nil {
 		return false
 	}
@@ -172,7 +171,7 @@ func (l *limiter) exchange() {
 	}
 }
 
-func (l *limiter) collect() (tallies []l2.Tally, windows []*row[window]) {
+func (l *limiter) collect() (tallies []Tally, windows []*row[window]) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	now := l.cfg.Now()
@@ -197,8 +196,8 @@ func (l *limiter) collect() (tallies []l2.Tally, windows []*row[window]) {
 	return tallies, windows
 }
 
-func takeUnsent(k key, w *row[window], now time.Duration) l2.Tally {
-	t := l2.Tally{Key: k.name, Window: k.window, Remaining: w.ends - now, Requests: w.value.unsent}
+func takeUnsent(k key, w *row[window], now time.Duration) Tally {
+	t := Tally{Key: k.name, Window: k.window, Remaining: w.ends - now, Requests: w.value.unsent}
 	w.value.known += w.value.unsent
 	w.value.unsent = 0
 	return t
@@ -206,14 +205,14 @@ func takeUnsent(k key, w *row[window], now time.Duration) l2.Tally {
 
 // noteOutage takes in the outcome of an exchange.
 func (l *limiter) noteOutage(err error) {
-	if l.cfg.Redis.Clustered() {
+	if l.cfg.Redis.IsSharded() {
 		err = l.cfg.Trouble() // what failed may have been one master's alone
 	}
 	l.outage = err
 }
 
 // learn takes in Redis's answer for w.
-func (l *limiter) learn(w *row[window], t l2.Tally) {
+func (l *limiter) learn(w *row[window], t Tally) {
 	w.value.err = t.Err
 	if t.Err != nil {
 		return

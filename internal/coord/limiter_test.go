@@ -10,6 +10,7 @@ import (
 
 	"github.com/gorgecache/gorge/internal/bubble"
 	"github.com/gorgecache/gorge/internal/errs"
+	"github.com/gorgecache/gorge/internal/format"
 	"github.com/gorgecache/gorge/internal/l2"
 )
 
@@ -158,7 +159,7 @@ func TestFullMemoryRefusesNewNamesAndKeepsTheOld(t *testing.T) {
 		is(t, increment("brief", time.Minute), nil)
 		is(t, increment("third", time.Hour), errFull)
 		is(t, increment("long", time.Hour), nil)
-		_, err := memory.Lock(t.Context(), l2.TryLock, "l", l2.NewHolder(), time.Hour)
+		_, err := memory.Lock(t.Context(), TryLock, "l", format.Holder(l2.NewToken()), time.Hour)
 		is(t, err, nil)
 
 		time.Sleep(time.Minute)

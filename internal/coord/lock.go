@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/gorgecache/gorge/internal/errs"
+	"github.com/gorgecache/gorge/internal/format"
 	"github.com/gorgecache/gorge/internal/l2"
 )
 
@@ -14,7 +15,7 @@ import (
 type Lock struct {
 	coordinator *Coordinator
 	name        string
-	holder      l2.Holder
+	holder      format.Holder
 	// asked is when the latest attempt to take the lock began. Its TTL began no earlier.
 	asked time.Duration
 
@@ -25,12 +26,12 @@ type Lock struct {
 
 // NewLock returns a Lock that is not held yet.
 func (c *Coordinator) NewLock(name string) *Lock {
-	return &Lock{coordinator: c, name: strings.Clone(name), holder: l2.NewHolder()}
+	return &Lock{coordinator: c, name: strings.Clone(name), holder: format.Holder(l2.NewToken())}
 }
 
 // Try takes the lock, unless it is held.
 func (l *Lock) Try(ctx context.Context, ttl time.Duration) error {
-	result, err := l.take(ctx, l2.TryLock, ttl)
+	result, err := l.take(ctx, TryLock, ttl)
 	if err == nil && !result.Ours {
 		return errs.ErrLocked
 	}
@@ -72,7 +73,7 @@ func (l *Lock) takeWhenFree(ctx context.Context, ttl time.Duration) error {
 	defer waiter.Close()
 	waiter.Watch(l.name)
 	for {
-		result, err := l.take(ctx, l2.AwaitLock, ttl)
+		result, err := l.take(ctx, AwaitLock, ttl)
 		if err != nil || result.Ours {
 			return err
 		}
@@ -88,10 +89,10 @@ func (l *Lock) takeWhenFree(ctx context.Context, ttl time.Duration) error {
 	}
 }
 
-func (l *Lock) take(ctx context.Context, action l2.LockAction, ttl time.Duration) (l2.LockResult, error) {
+func (l *Lock) take(ctx context.Context, action LockAction, ttl time.Duration) (LockResult, error) {
 	c := l.coordinator
 	if !c.enter() {
-		return l2.LockResult{}, errs.ErrClosed
+		return LockResult{}, errs.ErrClosed
 	}
 	defer c.cfg.Tasks.Leave()
 	l.asked = c.cfg.Now()
@@ -99,7 +100,7 @@ func (l *Lock) take(ctx context.Context, action l2.LockAction, ttl time.Duration
 	if result.Ours && c.cfg.Life.Err() != nil {
 		// A closed node would refuse the caller's Unlock.
 		_ = l.free(context.WithoutCancel(ctx)) // Close reports a failure
-		return l2.LockResult{}, errs.ErrClosed
+		return LockResult{}, errs.ErrClosed
 	}
 	return result, err
 }
@@ -115,7 +116,7 @@ func (l *Lock) Unlock(ctx context.Context) error {
 
 // free is Unlock for a caller that Close already waits for.
 func (l *Lock) free(ctx context.Context) error {
-	return lostUnlessOurs(l.do(ctx, l2.Unlock, 0))
+	return lostUnlessOurs(l.do(ctx, Unlock, 0))
 }
 
 // Extend makes the lock last for ttl from now, if it is still ours.
@@ -123,13 +124,13 @@ func (l *Lock) Extend(ctx context.Context, ttl time.Duration) error {
 	if l.coordinator.cfg.Life.Err() != nil {
 		return errs.ErrClosed
 	}
-	return lostUnlessOurs(l.do(ctx, l2.ExtendLock, ttl))
+	return lostUnlessOurs(l.do(ctx, ExtendLock, ttl))
 }
 
-func (l *Lock) do(ctx context.Context, action l2.LockAction, ttl time.Duration) (l2.LockResult, error) {
+func (l *Lock) do(ctx context.Context, action LockAction, ttl time.Duration) (LockResult, error) {
 	l.mu.Lock()
 	l.longest = max(l.longest, ttl)
-	if action == l2.Unlock {
+	if action == Unlock {
 		ttl = l.longest
 	}
 	l.mu.Unlock()
@@ -137,7 +138,7 @@ func (l *Lock) do(ctx context.Context, action l2.LockAction, ttl time.Duration) 
 	return result, l.coordinator.explain(err)
 }
 
-func lostUnlessOurs(result l2.LockResult, err error) error {
+func lostUnlessOurs(result LockResult, err error) error {
 	if err == nil && !result.Ours {
 		return errs.ErrLockLost
 	}

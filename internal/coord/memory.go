@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/gorgecache/gorge/internal/l2"
+	"github.com/gorgecache/gorge/internal/format"
 	"github.com/gorgecache/gorge/internal/ttl"
 	"github.com/gorgecache/gorge/internal/waiters"
 )
@@ -24,7 +24,7 @@ type memoryStore struct {
 	mu       sync.Mutex
 	counters *table[int64]
 	windows  *table[int64]
-	locks    *table[l2.Holder]
+	locks    *table[format.Holder]
 }
 
 func newMemoryStore(now func() time.Duration, waiting *waiters.List) *memoryStore {
@@ -33,7 +33,7 @@ func newMemoryStore(now func() time.Duration, waiting *waiters.List) *memoryStor
 		waiters:  waiting,
 		counters: newTable[int64](maxInMemory),
 		windows:  newTable[int64](maxInMemory),
-		locks:    newTable[l2.Holder](maxInMemory),
+		locks:    newTable[format.Holder](maxInMemory),
 	}
 }
 
@@ -49,7 +49,7 @@ func (m *memoryStore) Count(_ context.Context, name string, amount int64, subtra
 	}
 	after, ok := add(before, amount, subtract)
 	if !ok {
-		return 0, l2.ErrOverflow
+		return 0, errOverflow
 	}
 	if counter == nil {
 		counter = m.counters.open(k, now, ttl.End(now, life))
@@ -71,7 +71,7 @@ func add(count, amount int64, subtract bool) (result int64, ok bool) {
 	return result, (result > count) == (amount > 0)
 }
 
-func (m *memoryStore) Tally(_ context.Context, tallies []l2.Tally) {
+func (m *memoryStore) Tally(_ context.Context, tallies []Tally) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	now := m.now()
@@ -92,28 +92,28 @@ func (m *memoryStore) Tally(_ context.Context, tallies []l2.Tally) {
 	}
 }
 
-func (m *memoryStore) Lock(_ context.Context, action l2.LockAction, name string, holder l2.Holder, life time.Duration) (l2.LockResult, error) {
+func (m *memoryStore) Lock(_ context.Context, action LockAction, name string, holder format.Holder, life time.Duration) (LockResult, error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	now := m.now()
 	k := key{name: name}
 	lock := m.locks.live(k, now)
 	switch {
-	case lock == nil && (action == l2.TryLock || action == l2.AwaitLock):
+	case lock == nil && (action == TryLock || action == AwaitLock):
 		lock = m.locks.open(k, now, ttl.End(now, life))
 		if lock == nil {
-			return l2.LockResult{}, errFull
+			return LockResult{}, errFull
 		}
 		lock.value = holder
 	case lock == nil:
-		return l2.LockResult{}, nil
+		return LockResult{}, nil
 	case lock.value != holder:
-		return l2.LockResult{Remaining: lock.ends - now}, nil
-	case action == l2.Unlock:
+		return LockResult{Remaining: lock.ends - now}, nil
+	case action == Unlock:
 		m.locks.remove(k)
 		m.waiters.Wake(name)
 	default:
 		lock.ends = ttl.End(now, life)
 	}
-	return l2.LockResult{Ours: true}, nil
+	return LockResult{Ours: true}, nil
 }

@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/gorgecache/gorge/internal/l2"
+	"github.com/gorgecache/gorge/internal/format"
 	"github.com/gorgecache/gorge/internal/tasks"
 	"github.com/gorgecache/gorge/internal/waiters"
 )
@@ -58,14 +58,14 @@ func (r *fakeRedis) send(ctx context.Context, scripts int) error {
 	return nil
 }
 
-func (r *fakeRedis) Lock(ctx context.Context, action l2.LockAction, name string, holder l2.Holder, life time.Duration) (l2.LockResult, error) {
+func (r *fakeRedis) Lock(ctx context.Context, action LockAction, name string, holder format.Holder, life time.Duration) (LockResult, error) {
 	if err := r.send(ctx, 1); err != nil {
-		return l2.LockResult{}, err
+		return LockResult{}, err
 	}
 	return r.memoryStore.Lock(ctx, action, name, holder, life)
 }
 
-func (r *fakeRedis) Tally(ctx context.Context, tallies []l2.Tally) {
+func (r *fakeRedis) Tally(ctx context.Context, tallies []Tally) {
 	err := r.send(ctx, len(tallies))
 	if err == nil {
 		r.memoryStore.Tally(ctx, tallies)
@@ -76,10 +76,10 @@ func (r *fakeRedis) Tally(ctx context.Context, tallies []l2.Tally) {
 	}
 }
 
-func (*fakeRedis) FreeAbandoned(context.Context)          {}
-func (*fakeRedis) FreeAbandonedNow(context.Context) error { return nil }
+func (*fakeRedis) FreeAbandoned(context.Context) {}
+func (*fakeRedis) FreeAbandonedNow() error       { return nil }
 
-func (r *fakeRedis) Clustered() bool { return r.clustered.Load() }
+func (r *fakeRedis) IsSharded() bool { return r.clustered.Load() }
 
 func (r *fakeRedis) trouble() error {
 	if r.unsubscribed.Load() {

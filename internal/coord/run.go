@@ -3,7 +3,6 @@ package coord
 import (
 	"context"
 	"errors"
-	"sync"
 	"time"
 
 	"github.com/gorgecache/gorge/internal/errs"
@@ -35,9 +34,9 @@ func (l *Lock) Run(ctx context.Context, life time.Duration, fn func(context.Cont
 	// The lock outlasts ctx, since fn may too.
 	//guard:run-outlasts-context only arg 1 -> TestRunLockedFreesTheLockWhenItsContextOrItsNodeEnds
 	lasting := context.WithoutCancel(ctx)
-	renewal := l.startRenewing(lasting, life, func() { cancel(errs.ErrLockLost) })
+	stopRenewing := l.keepAlive(lasting, life, func() { cancel(errs.ErrLockLost) })
 	defer func() {
-		lost := renewal.stop()
+		lost := stopRenewing()
 		// After any other failure the Store goes on trying to free the lock.
 		freeErr := l.free(lasting)
 		if lost || errors.Is(freeErr, errs.ErrLockLost) {
@@ -62,62 +61,34 @@ func withCause(err, cause error) error {
 	return errors.Join(cause, err)
 }
 
-// A renewal keeps a lock alive.
-type renewal struct {
-	// ctx ends with the renewal. Its cause is ErrLockLost if the lock was lost.
-	ctx    context.Context
-	cancel context.CancelCauseFunc
-	// expiry fires when the last TTL that Redis confirmed runs out, even while a call to Redis hangs.
-	expiry  *time.Timer
-	renewer sync.WaitGroup
-}
-
-// startRenewing calls onLoss once the lock may be another's.
-func (l *Lock) startRenewing(ctx context.Context, life time.Duration, onLoss func()) *renewal {
-	r := &renewal{}
-	r.ctx, r.cancel = context.WithCancelCause(ctx)
+// keepAlive extends the lock until stop is called, and calls onLoss once it may be another's.
+func (l *Lock) keepAlive(ctx context.Context, life time.Duration, onLoss func()) (stop func() (wasLost bool)) {
+	now := l.coordinator.cfg.Now
+	ctx, cancel := context.WithCancelCause(ctx)
 	lose := func() {
-		r.cancel(errs.ErrLockLost)
+		cancel(errs.ErrLockLost)
 		onLoss()
 	}
-	r.expiry = time.AfterFunc(l.timeLeft(l.asked, life), lose)
-	r.renewer.Go(func() {
-		if errors.Is(l.renew(r.ctx, life, r.expiry), errs.ErrLockLost) {
-			lose()
-		}
-	})
-	return r
-}
-
-// stop reports whether the lock was lost.
-func (r *renewal) stop() (lost bool) {
-	r.cancel(nil)
-	r.renewer.Wait()
-	r.expiry.Stop()
-	return errors.Is(context.Cause(r.ctx), errs.ErrLockLost)
-}
-
-// renew extends the lock, and puts off expiry, until ctx ends, the lock is lost or the node closes.
-func (l *Lock) renew(ctx context.Context, life time.Duration, expiry *time.Timer) error {
-	now := l.coordinator.cfg.Now
+	// This fires when the last TTL that Redis confirmed runs out, even while a call to Redis hangs.
+	expiry := time.AfterFunc(l.timeLeft(l.asked, life), lose)
 	interval := min(max(life/3, time.Millisecond), longestRenewal)
-	next := l.asked + interval
-	var backoff tasks.Backoff
-	for tasks.Sleep(ctx, next-now(), nil) {
+	stopRenewing := tasks.Renew(ctx, l.asked+interval-now(), interval, func(ctx context.Context) error {
 		asked := now()
 		err := l.Extend(ctx, life)
 		switch {
 		case err == nil:
 			expiry.Reset(l.timeLeft(asked, life))
-			backoff = tasks.Backoff{}
-			next = asked + interval
-		case errors.Is(err, errs.ErrLockLost), errors.Is(err, errs.ErrClosed):
-			return err
-		default:
-			next = now() + min(backoff.Next(), interval)
+		case errors.Is(err, errs.ErrLockLost):
+			lose()
 		}
+		return err
+	})
+	return func() bool {
+		cancel(nil)
+		stopRenewing()
+		expiry.Stop()
+		return errors.Is(context.Cause(ctx), errs.ErrLockLost)
 	}
-	return nil
 }
 
 // timeLeft counts from when we asked, not from the answer, so it never exceeds what Redis counts.

@@ -39,15 +39,15 @@ func TestGoldenReading(t *testing.T) {
 	const text = "1700000000000005 0000000000000002 30 1000 1700000000000005 1700000000000001 0000000000000007 20/" +
 		"0123456789abcdef/1700000000000009/1700000000000002 1700000000000005 /1700000000000005 1700000000000001 "
 	const base = 1700000000000000
-	want := Reading{
+	want := MarkReply{
 		Marker{Position{base + 5, 2}, 30, 1000, base + 5, Position{base + 1, 7}, 20},
 		Clock{"0123456789abcdef", base + 9, []RedisTime{base + 2, base + 5}, []RedisTime{base + 5, base + 1}},
 	}
-	if got, ok := ParseReading(text); !ok || !reflect.DeepEqual(got, want) {
+	if got, ok := ParseMarkReply(text); !ok || !reflect.DeepEqual(got, want) {
 		t.Errorf("it reads as %+v", got)
 	}
 	position := string(want.Text())
-	if got, ok := ParseReading(position); !ok || got.Position != want.Position || !strings.HasPrefix(text, position) {
+	if got, ok := ParseMarkReply(position); !ok || got.Position != want.Position || !strings.HasPrefix(text, position) {
 		t.Errorf("its position is %q, and reads as %+v", position, got)
 	}
 }
@@ -69,7 +69,7 @@ func TestGoldenReceipts(t *testing.T) {
 func TestOtherTextIsNoReading(t *testing.T) {
 	const marker, markerV1 = "1 2 3 4 5 6 7 8", "1 0 0"
 	for _, text := range []string{"", "junk", markerV1, marker + " 9/id/1//", marker + "/", marker + "/id/x//", marker + "/id/1/x/"} {
-		if _, ok := ParseReading(text); ok {
+		if _, ok := ParseMarkReply(text); ok {
 			t.Errorf("%q was accepted", text)
 		}
 	}

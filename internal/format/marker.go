@@ -15,7 +15,7 @@ func (t RedisTime) Sub(earlier RedisTime) time.Duration {
 	return time.Duration(t-earlier) * time.Microsecond
 }
 
-// LongPause is how long a clock must have gone unchecked for that to be noted in it. scripts/mark.lua has the same number.
+// LongPause is how long a clock must have gone unchecked for that to be noted in it. mark.lua has the same number.
 const LongPause = 2 * time.Second
 
 // A Position is a place in one master's history, as one node's marker counts it.
@@ -40,20 +40,20 @@ type Marker struct {
 	Sent time.Duration
 	// Interval is the time between its checks.
 	Interval time.Duration
-	// Settled is the newest generation after which the node had nothing left to repair, or one more if it then closed.
-	Settled RedisTime
+	// Repaired is the newest generation after which the node had nothing left to repair, or one more if it then closed.
+	Repaired RedisTime
 	// Found and FoundSent are from the lower marker that this generation replaced. They are 0 if there was none.
 	Found     Position
 	FoundSent time.Duration
 }
 
-// IsSettled reports whether the node had repaired all that this marker has shown to be lost.
-func (m Marker) IsSettled() bool { return m.Settled == m.Generation }
+// HasRepaired reports whether the node had repaired all that this marker has shown to be lost.
+func (m Marker) HasRepaired() bool { return m.Repaired == m.Generation }
 
 // IsClosed reports whether the node's last check is in this master's history, and so each of its writes or else its repair.
-func (m Marker) IsClosed() bool { return m.Generation != 0 && m.Settled == m.Generation+1 }
+func (m Marker) IsClosed() bool { return m.Generation != 0 && m.Repaired == m.Generation+1 }
 
-// ParseMarker reads what scripts/mark.lua stores.
+// ParseMarker reads what mark.lua stores.
 func ParseMarker(text string) (Marker, bool) {
 	n, ok := parseNumbers[int64](text)
 	if !ok || len(n) != 8 {
@@ -63,7 +63,7 @@ func ParseMarker(text string) (Marker, bool) {
 		Position:  Position{RedisTime(n[0]), n[1]},
 		Sent:      time.Duration(n[2]),
 		Interval:  time.Duration(n[3]),
-		Settled:   RedisTime(n[4]),
+		Repaired:  RedisTime(n[4]),
 		Found:     Position{RedisTime(n[5]), n[6]},
 		FoundSent: time.Duration(n[7]),
 	}, true
@@ -77,30 +77,30 @@ type Clock struct {
 	Time RedisTime
 	// Pauses has pairs of times between which no node checked.
 	Pauses []RedisTime
-	// Births has the generations of the markers that were made last, the newest first.
-	Births []RedisTime
+	// Generations has the generations of the markers that were made last, the newest first.
+	Generations []RedisTime
 }
 
-// A Reading is the reply to scripts/mark.lua. Behind a write it usually has only the marker's Position.
-type Reading struct {
+// A MarkReply is the reply to mark.lua. Behind a write it usually has only the marker's Position.
+type MarkReply struct {
 	Marker
 	// Clock has its lists if the marker's generation is news to the node.
 	Clock Clock
 }
 
-// ParseReading reports false for any other text.
-func ParseReading(text string) (Reading, bool) {
+// ParseMarkReply reports false for any other text.
+func ParseMarkReply(text string) (MarkReply, bool) {
 	markerText, clockText, hasClock := strings.Cut(text, "/")
 	if !hasClock {
 		n, ok := parseNumbers[int64](text)
 		if !ok || len(n) != 2 {
-			return Reading{}, false
+			return MarkReply{}, false
 		}
-		return Reading{Marker: Marker{Position: Position{RedisTime(n[0]), n[1]}}}, true
+		return MarkReply{Marker: Marker{Position: Position{RedisTime(n[0]), n[1]}}}, true
 	}
 	marker, markerOK := ParseMarker(markerText)
 	clock, clockOK := parseClock(clockText)
-	return Reading{marker, clock}, markerOK && clockOK
+	return MarkReply{marker, clock}, markerOK && clockOK
 }
 
 func parseClock(text string) (Clock, bool) {
@@ -110,8 +110,8 @@ func parseClock(text string) (Clock, bool) {
 	}
 	last, err := strconv.ParseInt(fields[1], 10, 64)
 	pauses, pausesOK := parseNumbers[RedisTime](fields[2])
-	births, birthsOK := parseNumbers[RedisTime](fields[3])
-	return Clock{fields[0], RedisTime(last), pauses, births}, err == nil && pausesOK && birthsOK
+	generations, generationsOK := parseNumbers[RedisTime](fields[3])
+	return Clock{fields[0], RedisTime(last), pauses, generations}, err == nil && pausesOK && generationsOK
 }
 
 func parseNumbers[N ~int64](text string) ([]N, bool) {

@@ -1,4 +1,6 @@
-// Package format has the names that a write removes, and the bytes by which nodes keep track of writes. It does no I/O.
+// Package format defines the names of Redis keys and the bytes that are stored under them. It does no I/O.
+//
+// All of it is released, so every later release must read it. docs/formats.md describes it.
 package format
 
 import (
@@ -7,7 +9,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/gorgecache/gorge/internal/wire"
+	"github.com/gorgecache/gorge/internal/format/wire"
 	"github.com/gorgecache/gorge/invalidation"
 )
 
@@ -16,11 +18,9 @@ const (
 	NamesPerMessage = 500
 	// bytesPerMessage keeps long names from making a message for which Redis would drop its listeners.
 	bytesPerMessage = 256 << 10
-	// RevisionSize is the length of the start of an entry that tells one stored value from another.
-	RevisionSize = 25
 )
 
-// A Name is one key, tag or prefix that a write removes.
+// A Name is one key, tag or prefix that a write removes, or one that a message is about.
 type Name struct {
 	Kind invalidation.Kind
 	Text string
@@ -32,6 +32,14 @@ var Everything = Name{Kind: invalidation.KindAll}
 // UndecidedAdd is the Kind of an Add that may have run, or may run still. Its Text is the revision that the Add
 // found, and then the key. To remove it makes sure that the Add no longer can run, and deletes no value.
 const UndecidedAdd invalidation.Kind = 0
+
+// Messages of these kinds invalidate nothing. They wake waiters.
+const (
+	// LeaseEnded names keys whose lease has ended.
+	LeaseEnded invalidation.Kind = 5
+	// LockFreed names locks that have been freed.
+	LockFreed invalidation.Kind = 6
+)
 
 // Public returns the name as messages give it.
 func (n Name) Public() Name {
@@ -92,6 +100,11 @@ func Pieces(names []Name) iter.Seq[[]Name] {
 
 // IsOnePiece reports whether Pieces would leave names whole.
 func IsOnePiece(names []Name) bool { return pieceLength(names) == len(names) }
+
+// IsOneMessage reports whether names are one piece, and all of one kind.
+func IsOneMessage(names []Name) bool {
+	return IsOnePiece(names) && !slices.ContainsFunc(names, func(n Name) bool { return n.Kind != names[0].Kind })
+}
 
 func pieceLength(names []Name) int {
 	bytes := 0

@@ -1,5 +1,7 @@
 package format
 
+import "strconv"
+
 // A NodeID is the random number by which a node is known.
 type NodeID uint64
 
@@ -8,6 +10,8 @@ const nodeBits = 48
 
 // NewNodeID makes one from a random number.
 func NewNodeID(random uint64) NodeID { return NodeID(random % (1 << nodeBits)) }
+
+func (id NodeID) hex() string { return strconv.FormatUint(uint64(id), 16) }
 
 // A Role tells a listener what to remember of a message. The values are part of the message format.
 type Role uint16

@@ -4,7 +4,17 @@ import (
 	"encoding/binary"
 	"hash/fnv"
 
-	"github.com/gorgecache/gorge/internal/wire"
+	"github.com/gorgecache/gorge/internal/format/wire"
+)
+
+// A ReceiptList is a key in which nodes note what they have done after Redis lost writes.
+type ReceiptList string
+
+const (
+	// Repairs has the writes that heirs have repaired.
+	Repairs ReceiptList = "repairs"
+	// Witnesses has, under the digest 0, until when a node has heard every write that was lost.
+	Witnesses ReceiptList = "witnesses"
 )
 
 // A Digest stands for one message: its origin and its names.

@@ -9,8 +9,8 @@ func (c *Cache) overfull() bool {
 	return c.items.Load() > c.policy.maxItems || c.bytes.Load() > c.policy.maxBytes
 }
 
-// settle flushes once there is much to tell, or L1 is over its bounds.
-func (c *Cache) settle() {
+// flushIfDue flushes once there is much to tell, or L1 is over its bounds.
+func (c *Cache) flushIfDue() {
 	p := c.policy
 	if p.changes.Load() >= batchSize || p.pinned.Load() > p.maxBytes/64 || c.overfull() {
 		c.flush()
@@ -25,32 +25,32 @@ func (c *Cache) flush() {
 	if p.closed.Load() {
 		return
 	}
-	c.tellTouches()
+	c.sendHits()
 	if !c.overfull() {
-		c.tellChanges(false)
+		c.sendChanges(false)
 		return
 	}
 	// This ends, since whoever else adds to an overfull L1 then waits for mu.
 	for c.overfull() {
-		leavers := c.tellChanges(true)
+		dequeued := c.sendChanges(true)
 		p.cache.Wait()
-		if leavers == 0 && c.overfull() && !c.evictAny() {
+		if dequeued == 0 && c.overfull() && !c.evictAny() {
 			return
 		}
 	}
 }
 
-// tellChanges returns the number of entries that have left the queues. The caller holds the policy's mu.
-func (c *Cache) tellChanges(overfull bool) int {
+// sendChanges returns the number of entries that have left the queues. The caller holds the policy's mu.
+func (c *Cache) sendChanges(overfull bool) int {
 	p := c.policy
-	removed, leavers := p.takeChanges(c.freeRoom(), overfull)
+	removed, dequeued := p.takeChanges(c.freeRoom(), overfull)
 	spare := p.cache.RemainingCost()
 	for _, hash := range removed {
 		p.pace()
 		p.cache.Del(hash)
 	}
-	for _, e := range leavers {
-		c.startCountingTouches()
+	for _, e := range dequeued {
+		c.startCountingHits()
 		spare -= p.cost(e)
 		if overfull && spare < 0 {
 			c.compete(e)
@@ -58,7 +58,7 @@ func (c *Cache) tellChanges(overfull bool) int {
 			c.offer(e)
 		}
 	}
-	return len(leavers)
+	return len(dequeued)
 }
 
 func (c *Cache) freeRoom() int64 {
@@ -84,8 +84,8 @@ func (c *Cache) compete(e *Entry) {
 	c.offer(e)
 	// The read that loaded it counts only from the next flush on, so it does not win a tie. In a loop over
 	// more keys than fit, it would push out a key that is needed sooner.
-	c.touch(e.hash)
-	c.hastenAging()
+	c.bufferHit(e.hash)
+	c.speedUpAging()
 }
 
 // offer asks Ristretto to keep e. The caller holds the policy's mu.
@@ -100,7 +100,7 @@ func (c *Cache) offer(e *Entry) {
 // evictAny evicts an entry without asking Ristretto, which makes room only for what it admits itself.
 // That is needed while written entries take room from it, and for an entry that is larger than its queue.
 func (c *Cache) evictAny() bool {
-	for _, victims := range []standing{offered, loaded, written} {
+	for _, victims := range []queue{offered, loaded, written} {
 		first := random.Below(shardCount)
 		for i := range shardCount {
 			if c.evictOneOf(&c.shards[(first+i)%shardCount], victims) {
@@ -111,9 +111,9 @@ func (c *Cache) evictAny() bool {
 	return false
 }
 
-func (c *Cache) evictOneOf(s *shard, victims standing) bool {
+func (c *Cache) evictOneOf(s *shard, victims queue) bool {
 	s.mu.Lock()
-	e := s.index.pick(func(e *Entry) bool { return e.standing == victims })
+	e := s.index.pick(func(e *Entry) bool { return e.queue == victims })
 	if e != nil {
 		c.unlink(s, e)
 		c.policy.note(e, nil)

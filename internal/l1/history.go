@@ -1,71 +1,83 @@
 package l1
 
 import (
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
 )
 
-// A history remembers a shard's latest invalidations, for results that are
+// A history keeps at least minHistory invalidations, and up to maxHistory while a running load may ask about them.
+const (
+	minHistory, maxHistory = 128, 16_384
+	// historyBytes is what all shards' histories take while no load runs.
+	historyBytes = shardCount * 2 * minHistory * 16
+)
+
+// A history remembers the latest invalidations of some names, for results that are
 // still on their way to L1. Entries in the index do not depend on it.
-type history struct {
-	ring      [256]invalidation
-	count     uint
-	forgotten uint64 // clock of the newest invalidation that has left the ring
-}
-
-type invalidation struct{ hash, clock uint64 }
-
-func (h *history) at(n uint) *invalidation { return &h.ring[n%uint(len(h.ring))] }
-
-func (h *history) record(hash, clock uint64) {
-	// Repeats share a place, so that one hot name does not push out the rest.
-	if h.count == 0 || h.at(h.count-1).hash != hash {
-		h.forgotten = h.at(h.count).clock
-		h.count++
-	}
-	*h.at(h.count - 1) = invalidation{hash, clock}
-}
-
-func (h *history) since(hash uint64, stamp Stamp) bool {
-	//guard:history-overflow false -> TestLoadOlderThanTheHistory/keys
-	if h.forgotten > stamp.Clock {
-		return true
-	}
-	for back := range min(h.count, uint(len(h.ring))) {
-		switch past := h.at(h.count - 1 - back); {
-		case past.clock <= stamp.Clock:
-			return false
-		case past.hash == hash:
-			return true
-		}
-	}
-	return false
-}
-
-// A prefixHistory is the history of prefix invalidations, which belong to no shard.
-type prefixHistory struct {
-	newest atomic.Uint64
-
-	mu        sync.Mutex
-	recent    []prefixInvalidation
+type history[N comparable] struct {
+	past []invalidation[N] // the oldest first
+	// forgotten is the clock of the newest invalidation that has been dropped.
 	forgotten uint64
 }
 
-type prefixInvalidation struct {
-	prefix string
-	clock  uint64
+type invalidation[N comparable] struct {
+	name  N
+	clock uint64
 }
 
-func (h *prefixHistory) record(prefix string, clock *atomic.Uint64) {
-	const remembered = 128
+func (h *history[N]) add(name N, clock, oldestLoad uint64) {
+	// Repeats share an element, so that one busy name does not push out the rest.
+	if last := len(h.past) - 1; last >= 0 && h.past[last].name == name {
+		h.past[last].clock = clock
+		return
+	}
+	h.past = append(h.past, invalidation[N]{name, clock})
+	h.trim(oldestLoad)
+}
+
+func (h *history[N]) trim(oldestLoad uint64) {
+	before := len(h.past)
+	//guard:history-grows true operand 2 -> TestManyOtherWritesDuringALoadDoNotCostASecond
+	for len(h.past) > minHistory && (h.past[0].clock <= oldestLoad || len(h.past) > maxHistory) {
+		h.forgotten = h.past[0].clock
+		h.past = h.past[1:]
+	}
+	if len(h.past) < before/2 {
+		h.past = slices.Clone(h.past) // frees what it had grown to
+	}
+}
+
+// since reports whether a name that matches was invalidated after stamp. If it has forgotten that time, it says yes.
+func (h *history[N]) since(stamp Stamp, matches func(N) bool) bool {
+	for i := len(h.past) - 1; i >= 0 && h.past[i].clock > stamp.Clock; i-- {
+		if matches(h.past[i].name) {
+			return true
+		}
+	}
+	//guard:history-overflow false -> TestOverflowingHistoryRefusesOnlyResultsOnTheirWay
+	return h.forgotten > stamp.Clock
+}
+
+// invalidatedSince asks the history of keys and tags. The caller holds s.mu.
+func (s *shard) invalidatedSince(hash uint64, stamp Stamp) bool {
+	return s.history.since(stamp, func(past uint64) bool { return past == hash })
+}
+
+// A prefixHistory is the history of prefixes, which belong to no shard.
+type prefixHistory struct {
+	newest atomic.Uint64 // spares most lookups the lock
+
+	mu      sync.Mutex
+	history history[string]
+}
+
+func (h *prefixHistory) add(prefix string, clock *atomic.Uint64, oldestLoad uint64) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if len(h.recent) == remembered {
-		h.forgotten, h.recent = h.recent[0].clock, h.recent[1:]
-	}
 	tick := clock.Add(1)
-	h.recent = append(h.recent, prefixInvalidation{strings.Clone(prefix), tick})
+	h.history.add(strings.Clone(prefix), tick, oldestLoad)
 	h.newest.Store(tick)
 }
 
@@ -75,11 +87,18 @@ func (h *prefixHistory) since(key string, stamp Stamp) bool {
 	}
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	for _, past := range h.recent {
-		if past.clock > stamp.Clock && strings.HasPrefix(key, past.prefix) {
-			return true
-		}
+	return h.history.since(stamp, func(prefix string) bool { return strings.HasPrefix(key, prefix) })
+}
+
+// trimHistories frees what they have grown to, on a node that has gone quiet.
+func (c *Cache) trimHistories() {
+	for i := range c.shards {
+		s := &c.shards[i]
+		s.mu.Lock()
+		s.history.trim(c.loads.oldestClock())
+		s.mu.Unlock()
 	}
-	//guard:prefix-history-overflow false -> TestLoadOlderThanTheHistory/prefixes
-	return h.forgotten > stamp.Clock
+	c.prefixes.mu.Lock()
+	defer c.prefixes.mu.Unlock()
+	c.prefixes.history.trim(c.loads.oldestClock())
 }

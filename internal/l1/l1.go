@@ -1,4 +1,4 @@
-// Package l1 is a node's memory tier, and its record of which results have been invalidated.
+// Package l1 is a node's memory tier, which lets no value in that has been invalidated.
 //
 // Ristretto decides which entries stay, once they are no longer new. Its writes are asynchronous and may be
 // dropped, so lookups and invalidations go through an index of the same
@@ -27,17 +27,17 @@ type Config struct {
 // What a hit reads comes last, beside the fields of the record that embeds it.
 type Entry struct {
 	Tags []string
-	// links and standing belong to the policy.
+	// links and queue belong to the policy.
 	links links
 	bytes uint32
 
 	// linked is set while the entry is in the index.
-	linked   atomic.Bool
-	hash     uint64
-	next     atomic.Pointer[Entry]
-	Key      string
-	hits     atomic.Uint32
-	standing standing
+	linked atomic.Bool
+	hash   uint64
+	next   atomic.Pointer[Entry]
+	Key    string
+	hits   atomic.Uint32
+	queue  queue
 	// A short key and a few cells are kept here, which spares a hit two cache misses.
 	shortKey  [19]byte
 	fewCells  [2]*cell
@@ -63,22 +63,23 @@ type Cache struct {
 	seed   maphash.Seed
 	start  time.Time
 	policy *policy // nil when no entries are kept
-	// touchLimit is how far an entry's count of hits may rise. It is 0 while Ristretto has no use for hits.
-	touchLimit atomic.Uint32
-	floor      atomic.Uint64
-	beat       atomic.Int64
+	// hitLimit is how far an entry's count of hits may rise. It is 0 while Ristretto has no use for hits.
+	hitLimit  atomic.Uint32
+	clearedAt atomic.Uint64
+	beat      atomic.Int64
 
 	shards [shardCount]shard
 
 	clock    atomic.Uint64
 	prefixes prefixHistory
+	loads    runningLoads
 	hits     counter
-	// touched has a bit for each shard with accesses that Ristretto has yet to hear of.
-	touched atomic.Uint64
-	items   atomic.Int64
-	bytes   atomic.Int64
-	sweeper sweeper
-	// changing is held, for reading, by each call of Together.
+	// buffered has a bit for each shard with accesses that Ristretto has yet to hear of.
+	buffered atomic.Uint64
+	items    atomic.Int64
+	bytes    atomic.Int64
+	sweeper  sweeper
+	// changing is held, for reading, by each call of AsOneChange.
 	changing sync.RWMutex
 }
 
@@ -87,10 +88,10 @@ type shard struct {
 	index index
 	_     [64]byte // keeps the locks off the cache line that hits read
 
-	mu      sync.Mutex
-	cells   map[string]*cell
-	history history
-	touched touches
+	mu       sync.Mutex
+	cells    map[string]*cell
+	history  history[uint64] // of hashes
+	buffered hitBuffer
 }
 
 // New starts a Cache.
@@ -145,7 +146,7 @@ func (c *Cache) Put(e *Entry, size int64) {
 		}
 		//guard:key-history drop operand 2 -> TestHeldReplyIsNotKept/single/Set
 		//guard:prefix-history drop operand 3 -> TestHeldReplyIsNotKept/single/DeletePrefix
-		return !c.invalidated(e) && !s.history.since(e.hash, e.Stamp) && !c.prefixes.since(e.Key, e.Stamp)
+		return !c.invalidated(e) && !s.invalidatedSince(e.hash, e.Stamp) && !c.prefixes.since(e.Key, e.Stamp)
 	})
 }
 
@@ -153,14 +154,14 @@ func (c *Cache) Put(e *Entry, size int64) {
 // If blocks is not nil and accepts the present entry, Write does nothing and returns false.
 func (c *Cache) Write(e *Entry, size int64, blocks func(*Entry) bool) bool {
 	done := true
-	e.standing = written
+	e.queue = written
 	e.Stamp = c.Stamp()
 	c.put(e, size, e.Stamp, func(s *shard, old *Entry) bool {
 		if blocks != nil && old != nil && !c.invalidated(old) && blocks(old) {
 			done = false
 			return false
 		}
-		e.Stamp.Clock = c.record(s, e.hash)
+		e.Stamp.Clock = c.noteInvalidation(s, e.hash)
 		return true
 	})
 	return done
@@ -168,7 +169,7 @@ func (c *Cache) Write(e *Entry, size int64, blocks func(*Entry) bool) bool {
 
 // Replace puts e in the place of old, and gives it the same stamp, if old is still there and valid. It invalidates nothing.
 func (c *Cache) Replace(old, e *Entry, size int64) (replaced bool) {
-	e.standing = written
+	e.queue = written
 	//guard:touch-keeps-stamp replace with c.Stamp() -> TestTouchLeavesARefreshItsValue
 	e.Stamp = old.Stamp
 	// If old is still valid below, its tags have held until now.
@@ -204,7 +205,7 @@ func (c *Cache) put(e *Entry, size int64, tagsHeld Stamp, admit func(s *shard, o
 	if old != nil {
 		c.detach(old)
 	}
-	c.settle()
+	c.flushIfDue()
 }
 
 // Drop removes key's entry unless it is newer than stamp. Results that are on their way stay valid.
@@ -227,7 +228,7 @@ func (c *Cache) remove(key string, decide func(s *shard, hash uint64, e *Entry) 
 	s.mu.Unlock()
 	if removed {
 		c.detach(e)
-		c.settle()
+		c.flushIfDue()
 	}
 }
 
@@ -250,7 +251,7 @@ func (c *Cache) removeIf(s *shard, match func(*Entry) bool) int {
 		c.detach(e)
 	}
 	if len(matches) > 0 {
-		c.settle()
+		c.flushIfDue()
 	}
 	return seen
 }

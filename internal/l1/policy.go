@@ -12,10 +12,10 @@ import (
 
 // Estimates of the heap that L1 itself uses, in bytes.
 const (
-	entryOverhead = 208                                     // index buckets, and slots in Ristretto's two maps
-	tagOverhead   = 112                                     // a cell and its map slot, as if no other entry shared them
-	counterBytes  = 6                                       // in Ristretto's sketch, and in the table of dropped keys
-	fixedOverhead = 256<<10 + int64(unsafe.Sizeof(Cache{})) // Ristretto's write buffer, and the shards
+	entryOverhead = 208                                                    // index buckets, and slots in Ristretto's two maps
+	tagOverhead   = 112                                                    // a cell and its map slot, as if no other entry shared them
+	counterBytes  = 6                                                      // in Ristretto's sketch, and in the table of dropped keys
+	fixedOverhead = 256<<10 + int64(unsafe.Sizeof(Cache{})) + historyBytes // Ristretto's write buffer, and the shards
 )
 
 func overhead(e *Entry) int64 {
@@ -49,7 +49,7 @@ type policy struct {
 
 	// queueMu is taken under a shard's lock, so that each key's changes are noted in order.
 	queueMu sync.Mutex
-	queues  [offered]queue
+	queues  [offered]fifo
 	// removed has the hashes of offered entries that have left the index, and that Ristretto still holds.
 	removed []uint64
 	// changes counts the changes to the index since the last flush, and pinned the bytes of the entries in removed.
@@ -61,8 +61,8 @@ type policy struct {
 	cache   *ristretto.Cache[uint64, *Entry]
 	sent    uint
 	dropped dropped
-	// Ristretto halves its counts after each period of so many touches. told is how far the present one has got.
-	period, told int64
+	// Ristretto halves its counts after each period of so many hits. hitsSent is how far the present one has got.
+	period, hitsSent int64
 }
 
 func newPolicy(cfg Config, evict func(*Entry) bool) (*policy, error) {
@@ -90,8 +90,8 @@ func newPolicy(cfg Config, evict func(*Entry) bool) (*policy, error) {
 	p.cache, err = ristretto.NewCache(&ristretto.Config[uint64, *Entry]{
 		NumCounters: p.period,
 		MaxCost:     p.roomForRistretto(),
-		// Ristretto takes touches in batches of this size, and drops them when it is more than three batches behind.
-		BufferItems:        min(max(p.period/countersPerEntry/8, 64), maxTouches/3),
+		// Ristretto takes hits in batches of this size, and drops them when it is more than three batches behind.
+		BufferItems:        min(max(p.period/countersPerEntry/8, 64), maxBuffered/3),
 		IgnoreInternalCost: true,
 		KeyToHash:          func(hash uint64) (uint64, uint64) { return hash, 0 },
 		// An update in place would skip eviction, and overtake a queued Del.
@@ -142,8 +142,8 @@ func (p *policy) note(removed, added *Entry) {
 	p.changes.Add(1)
 	switch {
 	case removed == nil:
-	case removed.standing != offered:
-		p.queues[removed.standing].remove(removed, p.cost(removed))
+	case removed.queue != offered:
+		p.queues[removed.queue].remove(removed, p.cost(removed))
 	case !p.closed.Load():
 		p.removed = append(p.removed, removed.hash)
 		p.pinned.Add(int64(removed.bytes))
@@ -154,15 +154,15 @@ func (p *policy) note(removed, added *Entry) {
 	if removed != nil {
 		// A new value, or a longer life, does not make the key a stranger.
 		added.hits.Store(removed.hits.Load())
-		if removed.standing == written {
-			added.standing = written
+		if removed.queue == written {
+			added.queue = written
 		}
 	}
-	p.queues[added.standing].push(added, p.cost(added))
+	p.queues[added.queue].push(added, p.cost(added))
 }
 
 // takeChanges returns the hashes that Ristretto is to forget, and then the entries that have left the queues.
-func (p *policy) takeChanges(free int64, overfull bool) (removed []uint64, leavers []*Entry) {
+func (p *policy) takeChanges(free int64, overfull bool) (removed []uint64, dequeued []*Entry) {
 	p.queueMu.Lock()
 	defer p.queueMu.Unlock()
 	removed = p.removed
@@ -180,12 +180,12 @@ func (p *policy) takeChanges(free int64, overfull bool) (removed []uint64, leave
 		for q.cost > limit && (q.oldest != q.newest || q.cost > p.room) {
 			e := q.oldest
 			q.remove(e, p.cost(e))
-			e.standing = offered
-			leavers = append(leavers, e)
+			e.queue = offered
+			dequeued = append(dequeued, e)
 		}
 	}
 	p.cache.UpdateMaxCost(p.roomForRistretto())
-	return removed, leavers
+	return removed, dequeued
 }
 
 // pace keeps Ristretto's write buffer from filling, when it would drop what it is given.
@@ -202,7 +202,7 @@ func (p *policy) reset() {
 	p.clearing.Store(true)
 	p.cache.Clear()
 	p.clearing.Store(false)
-	p.told = 0
+	p.hitsSent = 0
 	p.dropped = dropped{}
 }
 

@@ -1,11 +1,11 @@
 package l1
 
-// A standing says who decides whether an entry stays.
-type standing uint8
+// A queue says where an entry waits, and so who decides whether it stays.
+type queue uint8
 
 const (
 	// loaded and written entries are new, and wait in a queue. A written one exists nowhere else.
-	loaded standing = iota
+	loaded queue = iota
 	written
 	// offered entries have left their queue for Ristretto.
 	offered
@@ -14,13 +14,13 @@ const (
 // links are an entry's neighbours in its queue.
 type links struct{ older, newer *Entry }
 
-// A queue holds entries in the order of their arrival, and knows what they cost together.
-type queue struct {
+// A fifo holds the entries of one queue in the order of their arrival, and knows what they cost together.
+type fifo struct {
 	oldest, newest *Entry
 	cost           int64
 }
 
-func (q *queue) push(e *Entry, cost int64) {
+func (q *fifo) push(e *Entry, cost int64) {
 	e.links = links{older: q.newest}
 	if q.newest == nil {
 		q.oldest = e
@@ -31,7 +31,7 @@ func (q *queue) push(e *Entry, cost int64) {
 	q.cost += cost
 }
 
-func (q *queue) remove(e *Entry, cost int64) {
+func (q *fifo) remove(e *Entry, cost int64) {
 	older, newer := e.links.older, e.links.newer
 	if older == nil {
 		q.oldest = newer

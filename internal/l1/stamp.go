@@ -29,11 +29,11 @@ func (s Stamp) Oldest(other Stamp) Stamp {
 // A Moment is one reading of a node's clocks.
 type Moment struct {
 	Stamp
-	// Beat is the latest time given to Vouch. Clock counts every invalidation that was published before it.
+	// Beat is the latest time given to NoteBeat. Clock counts every invalidation that was published before it.
 	Beat time.Duration
 }
 
-// Moment reads the clocks. The beat is read first: it vouches only for what is looked at after it.
+// Moment reads the clocks. The beat is read first: it speaks only for what is looked at after it.
 func (c *Cache) Moment() Moment {
 	beat := c.Beat()
 	return Moment{Beat: beat, Stamp: c.Stamp()}
@@ -69,27 +69,27 @@ func (c *Cache) TagsSuperseded(tags []string, stamp Stamp) bool {
 		}
 	}
 	//guard:join-epoch false -> TestLateCallerDoesNotJoinASupersededLoad/single/Clear
-	return stamp.Clock < c.floor.Load()
+	return stamp.Clock < c.clearedAt.Load()
 }
 
-// Vouch records that every invalidation published before sent has been applied.
+// NoteBeat says that every invalidation published before sent has been applied.
 // Calls must not overlap.
-func (c *Cache) Vouch(sent time.Duration) { c.beat.Store(int64(max(sent, c.Beat()))) }
+func (c *Cache) NoteBeat(sent time.Duration) { c.beat.Store(int64(max(sent, c.Beat()))) }
 
-// Beat returns the latest time given to Vouch.
+// Beat returns the latest time given to NoteBeat.
 func (c *Cache) Beat() time.Duration { return time.Duration(c.beat.Load()) }
 
 // InvalidateKey supersedes every result for key that was stamped before now.
 func (c *Cache) InvalidateKey(key string) {
 	c.remove(key, func(s *shard, hash uint64, e *Entry) bool {
-		c.record(s, hash)
+		c.noteInvalidation(s, hash)
 		return e != nil
 	})
 }
 
 // InvalidatePrefix does so for every key that starts with prefix. It visits all entries.
 func (c *Cache) InvalidatePrefix(prefix string) {
-	c.prefixes.record(prefix, &c.clock)
+	c.prefixes.add(prefix, &c.clock, c.loads.oldestClock())
 	for i := range c.shards {
 		c.removeIf(&c.shards[i], func(e *Entry) bool { return strings.HasPrefix(e.Key, prefix) })
 	}
@@ -99,7 +99,7 @@ func (c *Cache) InvalidatePrefix(prefix string) {
 func (c *Cache) InvalidateAll() {
 	tick := c.clock.Add(1)
 	for {
-		if floor := c.floor.Load(); floor >= tick || c.floor.CompareAndSwap(floor, tick) {
+		if clearedAt := c.clearedAt.Load(); clearedAt >= tick || c.clearedAt.CompareAndSwap(clearedAt, tick) {
 			return
 		}
 	}
@@ -108,13 +108,13 @@ func (c *Cache) InvalidateAll() {
 // invalidated covers the two invalidations that leave an entry in the index: of a tag, and of everything.
 func (c *Cache) invalidated(e *Entry) bool {
 	//guard:epoch drop operand 2 -> TestHeldReplyIsNotKept/single/Clear
-	return e.hasDeadTag() || e.Stamp.Clock < c.floor.Load()
+	return e.hasDeadTag() || e.Stamp.Clock < c.clearedAt.Load()
 }
 
-// record notes an invalidation of the name with this hash. The caller holds s.mu.
-func (c *Cache) record(s *shard, hash uint64) uint64 {
+// noteInvalidation takes in an invalidation of the name with this hash. The caller holds s.mu.
+func (c *Cache) noteInvalidation(s *shard, hash uint64) uint64 {
 	tick := c.clock.Add(1)
-	s.history.record(hash, tick)
+	s.history.add(hash, tick, c.loads.oldestClock())
 	return tick
 }
 
@@ -122,5 +122,5 @@ func (c *Cache) since(hash uint64, stamp Stamp) bool {
 	s := c.shard(hash)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.history.since(hash, stamp)
+	return s.invalidatedSince(hash, stamp)
 }

@@ -51,6 +51,7 @@ func (c *Cache) sweep() {
 		w.nextShard = (w.nextShard + 1) % shardCount
 	}
 	c.flush()
+	c.trimHistories()
 	if items := c.items.Load(); w.peakItems >= compactFrom && items < w.peakItems/8 {
 		w.peakItems = items
 		c.compact()
@@ -69,7 +70,7 @@ func (c *Cache) compact() {
 		survivors := slices.Collect(s.index.all)
 		s.mu.Unlock()
 		for _, e := range survivors {
-			if e.standing == offered {
+			if e.queue == offered {
 				c.offer(e)
 			}
 		}

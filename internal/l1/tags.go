@@ -27,7 +27,7 @@ func (c *Cache) InvalidateTag(tag string) {
 	s := c.shard(hash)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	c.record(s, hash)
+	c.noteInvalidation(s, hash)
 	if cell := s.cells[tag]; cell != nil {
 		//guard:tag-cell skip -> TestInvalidatedAbsence/single
 		cell.dead.Store(true)
@@ -74,7 +74,7 @@ func (c *Cache) acquire(tag string, stamp Stamp) *cell {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	//guard:tag-history false -> TestHeldReplyIsNotKept/single/InvalidateTags
-	if s.history.since(hash, stamp) {
+	if s.invalidatedSince(hash, stamp) {
 		return killed
 	}
 	shared := s.cells[tag]

@@ -2,9 +2,12 @@ package l2
 
 import (
 	"context"
+	"slices"
 	"time"
 
+	"github.com/gorgecache/gorge/internal/format"
 	"github.com/gorgecache/gorge/internal/transport"
+	"github.com/gorgecache/gorge/internal/ttl"
 )
 
 // Redis does nothing else while a script runs, so one stores at most so many values, or about so many bytes.
@@ -15,61 +18,59 @@ const (
 
 // A Fill is a loaded value on its way to a key that was claimed.
 type Fill struct {
-	Claim *Reading
+	Claim *Lookup
 	Item
-	// Superseded is set by Store.Fill when a write has overtaken the value.
-	Superseded bool
+	// IsSuperseded is set by Store.Fill when a write has overtaken the value.
+	IsSuperseded bool
 }
 
-// Fill stores each value unless its key's token has changed, and ends holder's leases.
+// Fill stores each value unless its key's token has changed, and ends the leases.
 // A value that Redis did not take is simply not cached there.
-func (s *Store) Fill(ctx context.Context, fills []Fill, holder Holder) {
-	channel := s.inline()
-	var ops []*transport.Op
+func (s *Store) Fill(ctx context.Context, fills []Fill, lease Lease) {
+	channel := s.Channel.ForScripts()
+	var stores []*transport.Op
 	for rest := fills; len(rest) > 0; {
-		n := s.fillLength(rest)
-		ops = append(ops, s.fill(rest[:n], channel))
-		rest = rest[n:]
+		length := s.fillLength(rest)
+		stores = append(stores, s.fillOp(rest[:length], channel))
+		rest = rest[length:]
 	}
-	scripts := len(ops)
-	tags, tagReads := s.readTagsOf(fills)
-	for _, tag := range tags {
-		ops = append(ops, tagReads[tag])
+	var reads tagReads
+	var longestLife time.Duration
+	for i := range fills {
+		reads.add(s.Keys, fills[i].Tags.Names...)
+		longestLife = max(longestLife, fills[i].Life())
 	}
-	s.redis.Do(ctx, 0, s.AppendKeeps(ops, tags, longestLife(fills))...)
+	s.Redis.Do(ctx, 0, slices.Concat(stores, reads.ops, s.ExtendTagOps(reads.tags, longestLife))...)
 
-	var waited []string
-	rest := fills
-	for _, op := range ops[:scripts] {
-		n := 1 + op.MoreKeys
-		for i := range rest[:n] {
-			f := &rest[i]
+	var awaited []string
+	for _, op := range stores {
+		length := 1 + op.MoreKeys
+		for i := range length {
+			f := &fills[i]
 			//guard:each-fill-has-its-result zero arg 2 -> TestOneScriptDecidesEachKeyOfABatch/single
-			result, answered := fillResult(op, i)
+			result, isAnswered := fillResult(op, i)
+			hasOldTag, _ := reads.check(f.Tags) // a tag that could not be read is checked by each later lookup
 			//guard:fill-refused false operand 3 -> TestSlowLoadLosesBeforeTheMessageArrives/single/Delete
 			//guard:fill-tags-hold drop operand 1 -> TestSlowLoadLosesBeforeTheMessageArrives/single/InvalidateTags
-			f.Superseded = tagsHaveChanged(f.Tags, tagReads) || answered && result == refused
+			f.IsSuperseded = hasOldTag || isAnswered && result == refused
 			switch {
-			case !answered && f.Claim.Holder == holder:
-				s.Abandon([]string{f.Key}, holder)
+			case !isAnswered && f.Claim.Holder == lease.Holder:
+				s.AbandonLease(f.Key, lease)
 			//guard:cluster-fill-wake false -> TestWaiterIsWokenHoweverTheLoadEnds/cluster/stores
 			case result == mustWake:
-				waited = append(waited, f.Key)
+				awaited = append(awaited, f.Key)
 			}
 		}
-		rest = rest[n:]
+		fills = fills[length:]
 	}
-	s.wakeWaiters(ctx, Released, waited)
+	s.Channel.wake(ctx, format.LeaseEnded, awaited)
 }
 
 // fillLength returns how many of fills go into the next script.
 func (s *Store) fillLength(fills []Fill) int {
-	if s.redis.Clustered() {
-		return 1
-	}
-	bytes := 0
+	most, bytes := s.Redis.KeysPerCommand(fillsPerScript), 0
 	for i := range fills {
-		if i == fillsPerScript || bytes >= fillBytesPerScript {
+		if i == most || bytes >= fillBytesPerScript {
 			return i
 		}
 		bytes += len(fills[i].Key) + len(fills[i].Payload)
@@ -77,8 +78,8 @@ func (s *Store) fillLength(fills []Fill) int {
 	return len(fills)
 }
 
-// fill returns the Op for fill.lua, which publishes on channel unless that is "".
-func (s *Store) fill(fills []Fill, channel string) *transport.Op {
+// fillOp runs fill.lua, which publishes on channel unless that is "".
+func (s *Store) fillOp(fills []Fill, channel string) *transport.Op {
 	const argsPerKey, otherArgs = 3, 3
 	args := make([]any, 0, argsPerKey*len(fills)+otherArgs)
 	keys := make([]string, len(fills))
@@ -86,13 +87,9 @@ func (s *Store) fill(fills []Fill, channel string) *transport.Op {
 	for i := range fills {
 		keys[i] = fills[i].Key
 		knowsClock = knowsClock && fills[i].Claim.clock.Known()
-		args = append(args, s.names.entries+keys[i])
+		args = append(args, s.Keys.Entry(keys[i]))
 	}
-	var message []byte
-	if channel != "" {
-		message = s.notice(Released, keys...)
-	}
-	args = append(args, channel, message, knowsClock)
+	args = append(args, channel, s.Channel.Notice(format.LeaseEnded, keys...), knowsClock)
 	now := time.Now()
 	for i := range fills {
 		f := &fills[i]
@@ -100,50 +97,18 @@ func (s *Store) fill(fills []Fill, channel string) *transport.Op {
 		if knowsClock {
 			start = f.Claim.clock.At(now)
 		}
-		args = append(args, f.entryAfter(f.Claim.header, start), millis(f.Life()))
+		args = append(args, f.EncodeEntry(f.Claim.Header, start), ttl.Millis(f.Life()))
 	}
-	op := run(fillScript, args...)
+	op := fillScript.Op(args...)
 	op.MoreKeys = len(fills) - 1
 	return op
 }
 
 // fillResult returns what fill.lua said of its i-th key.
-func fillResult(op *transport.Op, i int) (result int, answered bool) {
+func fillResult(op *transport.Op, i int) (result int, isAnswered bool) {
 	digits := op.Text()
 	if op.Err != nil || i >= len(digits) {
 		return refused, false
 	}
 	return int(digits[i] - '0'), true
-}
-
-func longestLife(fills []Fill) (longest time.Duration) {
-	for i := range fills {
-		longest = max(longest, fills[i].Life())
-	}
-	return longest
-}
-
-// readTagsOf returns the distinct tags of fills, and for each an Op that reads its token.
-func (s *Store) readTagsOf(fills []Fill) (tags []string, reads map[string]*transport.Op) {
-	for i := range fills {
-		for _, tag := range fills[i].Tags.Names {
-			if reads == nil {
-				reads = make(map[string]*transport.Op)
-			}
-			if reads[tag] == nil {
-				reads[tag] = command("get", s.names.tags+tag)
-				tags = append(tags, tag)
-			}
-		}
-	}
-	return tags, reads
-}
-
-func tagsHaveChanged(tags Tags, reads map[string]*transport.Op) bool {
-	for i, tag := range tags.Names {
-		if op := reads[tag]; op.Err == nil && op.Text() != tags.Tokens[i] {
-			return true
-		}
-	}
-	return false
 }

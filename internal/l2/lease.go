@@ -5,77 +5,96 @@ import (
 	"encoding/binary"
 	"time"
 
+	"github.com/gorgecache/gorge/internal/cleanup"
+	"github.com/gorgecache/gorge/internal/format"
+	"github.com/gorgecache/gorge/internal/format/wire"
 	"github.com/gorgecache/gorge/internal/random"
 	"github.com/gorgecache/gorge/internal/transport"
-	"github.com/gorgecache/gorge/internal/wire"
+	"github.com/gorgecache/gorge/internal/ttl"
 )
 
-// NewLeaseHolder returns a new Holder whose first half is the same for all of this node's.
-func (s *Store) NewLeaseHolder() Holder {
-	var holder [tokenSize]byte
-	binary.BigEndian.PutUint32(holder[:4], uint32(s.id))
+// A Lease says who is loading some keys, and for how long the others wait without news.
+type Lease struct {
+	// Holder starts with the same half for all of a node's leases.
+	Holder format.Holder
+	TTL    time.Duration
+}
+
+// NewLease returns one for so many keys, which has yet to be taken.
+func (s *Store) NewLease(keys int) Lease {
+	var holder [format.TokenSize]byte
+	binary.BigEndian.PutUint32(holder[:4], uint32(s.Channel.ID))
 	binary.BigEndian.PutUint32(holder[4:], uint32(random.ID())|1)
-	return Holder(holder[:])
+	return Lease{Holder: format.Holder(holder[:]), TTL: s.outlast(s.leaseTTL, keys, 0)}
 }
 
-// IsOurs reports whether holder came from this node's NewLeaseHolder.
-func (s *Store) IsOurs(holder Holder) bool {
-	return binary.BigEndian.Uint32([]byte(holder)) == uint32(s.id)
+// IsOurs reports whether holder came from this node's NewLease.
+func (s *Store) IsOurs(holder format.Holder) bool {
+	return binary.BigEndian.Uint32([]byte(holder)) == uint32(s.Channel.ID)
 }
 
-// Lease tries to take the lease of each key that was claimed. Afterwards a
-// reading's Holder is holder, or the one to wait for, who will send a message,
-// or "" if the entry has changed and should be read again.
-func (s *Store) Lease(ctx context.Context, readings []*Reading, holder Holder) {
-	ops := make([]*transport.Op, len(readings))
-	for i, r := range readings {
-		ops[i] = run(leaseScript, s.names.entries+r.Key, r.header.revision(), string(holder), s.lease)
+// TakeLeases tries to take the lease of each key that was claimed. Afterwards a lookup's Holder is
+// the lease's, or the one to wait for, who will send a message, or "" if the entry has changed and should be read again.
+func (s *Store) TakeLeases(ctx context.Context, lookups []*Lookup, lease Lease) {
+	ops := make([]*transport.Op, len(lookups))
+	for i, l := range lookups {
+		ops[i] = leaseScript.Op(s.Keys.Entry(l.Key), l.Header.Revision(), string(lease.Holder), ttl.Millis(lease.TTL))
 	}
-	s.redis.Do(ctx, 0, ops...)
-	for i, r := range readings {
+	s.Redis.Do(ctx, 0, ops...)
+	for i, l := range lookups {
+		const millisSize = 6
 		reply := wire.NewReader(ops[i].Text())
-		r.Holder = Holder(reply.Fixed(tokenSize))
-		r.LeaseLeft = time.Duration(reply.Uint(6)) * time.Millisecond
-		r.Err = ops[i].Err
-		if r.Err != nil {
-			s.abandonLease(r.Key, holder, r.Err)
-		}
+		l.Holder = format.Holder(reply.Fixed(format.TokenSize))
+		l.LeaseLeft = time.Duration(reply.Uint(millisSize)) * time.Millisecond
+		l.Err = ops[i].Err
 	}
+	s.abandonUnanswered(lookups, lease)
 }
 
-// Renew makes holder's leases, and the tokens of tags, last for ttl from now.
-// A renewal that fails is made up for by the next.
-func (s *Store) Renew(ctx context.Context, keys, tags []string, holder Holder, ttl time.Duration) {
+// RenewLeases makes the leases of keys, and the tokens of tags, last for the lease's TTL from now.
+func (s *Store) RenewLeases(ctx context.Context, keys, tags []string, lease Lease) {
 	ops := make([]*transport.Op, len(keys))
 	for i, key := range keys {
-		ops[i] = run(renewScript, s.names.entries+key, string(holder), millis(ttl))
+		ops[i] = renewScript.Op(s.Keys.Entry(key), string(lease.Holder), ttl.Millis(lease.TTL))
 	}
-	//guard:tag-renewal only arg 1 of arg 3 -> TestSlowLoadKeepsItsTagsAlive/single
-	s.redis.Do(ctx, 0, s.AppendKeeps(ops, tags, ttl)...)
+	//guard:tag-renewal skip -> TestSlowLoadKeepsItsTagsAlive/single
+	ops = append(ops, s.ExtendTagOps(tags, lease.TTL)...)
+	s.Redis.Do(ctx, 0, ops...)
 }
 
-// Release ends holder's leases and wakes their waiters. With discard, the values beside the leases go too.
-func (s *Store) Release(ctx context.Context, keys []string, holder Holder, discard bool) {
+// ReleaseLeases ends them and wakes their waiters. With discard, the values beside the leases go too.
+func (s *Store) ReleaseLeases(ctx context.Context, keys []string, lease Lease, discard bool) {
 	ops := make([]*transport.Op, len(keys))
 	for i, key := range keys {
-		ops[i] = s.release(key, holder, discard)
+		ops[i] = s.releaseOp(key, lease, discard)
 	}
-	s.redis.Do(ctx, 0, ops...)
+	s.Channel.Free(ctx, 0, format.LeaseEnded, keys, ops)
 	for i, op := range ops {
 		if op.Err != nil {
-			s.abandon(free{op: s.release(keys[i], holder, discard), kind: Released, name: keys[i]})
+			s.abandon(keys[i], lease, discard)
 		}
 	}
-	s.wake(ctx, Released, keys, ops)
 }
 
-// Abandon is Release for a caller that should not wait for Redis.
-func (s *Store) Abandon(keys []string, holder Holder) {
-	for _, key := range keys {
-		s.abandon(free{op: s.release(key, holder, false), kind: Released, name: key})
+// AbandonLease has it released in the background, if Redis has it.
+func (s *Store) AbandonLease(key string, lease Lease) { s.abandon(key, lease, false) }
+
+// abandonUnanswered follows commands that were to take leases.
+func (s *Store) abandonUnanswered(lookups []*Lookup, lease Lease) {
+	for _, l := range lookups {
+		//guard:release-abandoned false -> TestLeaseTakenWithoutAnAnswerIsFreed/single
+		if l.Err != nil && transport.MayHaveRun(l.Err) {
+			s.AbandonLease(l.Key, lease)
+		}
 	}
 }
 
-func (s *Store) release(key string, holder Holder, discard bool) *transport.Op {
-	return run(releaseScript, s.names.entries+key, string(holder), discard, s.inline(), s.notice(Released, key))
+func (s *Store) abandon(key string, lease Lease, discard bool) {
+	s.AbandonedLeases.Add(cleanup.Item{
+		Name: key, Holder: lease.Holder, Free: s.releaseOp(key, lease, discard), Expires: time.Now().Add(lease.TTL),
+	})
+}
+
+func (s *Store) releaseOp(key string, lease Lease, discard bool) *transport.Op {
+	return releaseScript.Op(s.Keys.Entry(key), string(lease.Holder), discard, s.Channel.ForScripts(), s.Channel.Notice(format.LeaseEnded, key))
 }

@@ -6,37 +6,42 @@ import (
 
 	"github.com/gorgecache/gorge/internal/format"
 	"github.com/gorgecache/gorge/internal/transport"
+	"github.com/gorgecache/gorge/internal/ttl"
 )
 
-var markScript = script("mark")
+// Markers are the keys by which nodes learn that Redis has lost writes, and agree on who repairs them.
+// Each master keeps them in one slot, its home, which is given as text in braces.
+type Markers struct {
+	redis   *transport.Transport
+	keys    format.Keys
+	channel *Channel
+}
 
-// Homes returns, for each master, the slot in which all nodes keep their markers there, as text in braces.
-// On Cluster it looks at every slot. It does not use the network.
-func (s *Store) Homes() map[string]string {
+// Homes returns each master's. On Cluster it looks at every slot. It does not use the network.
+func (m Markers) Homes() map[string]string {
 	homes := make(map[string]string)
-	for master, slot := range s.redis.Owners() {
-		homes[master] = transport.SlotTag(slot)
+	for master, slot := range m.redis.Owners() {
+		homes[master] = format.SlotTag(slot)
 	}
 	// Clients that do not know of slots pick the same home as those that do.
-	channel := s.slotTagOf(s.addr.Load())
-	master, err := s.redis.Owner(channel)
+	master, err := m.redis.Owner(m.channel.Slot())
 	if err == nil {
-		homes[master] = channel
+		homes[master] = m.channel.Slot()
 	}
 	return homes
 }
 
-// MarkOp counts one more write in this node's marker. Its reply is a format.Reading.
+// MarkOp counts one more write in this node's marker. Its reply is a format.MarkReply.
 // It asks known only as it is written to a connection, since it may wait for one while its master is replaced.
-func (s *Store) MarkOp(home string, known func() format.Position, sent time.Duration) *transport.Op {
-	op := run(markScript, s.names.marker(home, s.id), s.names.clocks+home, knownPosition(known), int64(sent))
+func (m Markers) MarkOp(home string, known func() format.Position, sent time.Duration) *transport.Op {
+	op := markScript.Op(m.keys.Marker(home, m.channel.ID), m.keys.Clock(home), knownPosition(known), int64(sent))
 	op.MoreKeys = 1
 	return op
 }
 
-// CheckOp turns a MarkOp into one that also moves the clock, which the node last saw at seen, and sets the marker's Settled and Interval.
-func CheckOp(mark *transport.Op, seen, settled format.RedisTime, interval time.Duration) *transport.Op {
-	mark.Args = append(mark.Args, int64(seen), int64(settled), int64(interval))
+// CheckOp turns a MarkOp into one that also moves the clock, which the node last saw at seen, and sets the marker's Repaired and Interval.
+func CheckOp(mark *transport.Op, seen, repaired format.RedisTime, interval time.Duration) *transport.Op {
+	mark.Args = append(mark.Args, int64(seen), int64(repaired), int64(interval))
 	return mark
 }
 
@@ -46,16 +51,16 @@ type knownPosition func() format.Position
 func (k knownPosition) MarshalBinary() ([]byte, error) { return k().Text(), nil }
 func (k knownPosition) String() string                 { return string(k().Text()) }
 
-// Markers reads the markers of other nodes, and leaves out those that are missing.
-func (s *Store) Markers(ctx context.Context, home string, nodes []format.NodeID) (map[format.NodeID]format.Marker, error) {
+// Read returns the markers of other nodes, and leaves out those that are missing.
+func (m Markers) Read(ctx context.Context, home string, nodes []format.NodeID) (map[format.NodeID]format.Marker, error) {
 	ops := make([]*transport.Op, len(nodes))
 	for i, node := range nodes {
-		ops[i] = command("getex", s.names.marker(home, node))
+		ops[i] = transport.Command("getex", m.keys.Marker(home, node))
 	}
-	s.redis.Do(ctx, transport.Heartbeat, ops...)
+	m.redis.Do(ctx, transport.Heartbeat, ops...)
 	markers := make(map[format.NodeID]format.Marker)
 	for i, op := range ops {
-		if op.Err != nil && !wrongType(op.Err) {
+		if op.Err != nil && !transport.IsWrongType(op.Err) {
 			return nil, op.Err
 		}
 		marker, ok := format.ParseMarker(op.Text())
@@ -66,11 +71,35 @@ func (s *Store) Markers(ctx context.Context, home string, nodes []format.NodeID)
 	return markers, nil
 }
 
-// EndMarkers lets this node's markers expire after life, which may be 0. Those that it cannot reach last a day.
-func (s *Store) EndMarkers(ctx context.Context, homes []string, life time.Duration) {
+// Expire ends this node's markers after life, which may be 0. Those that it cannot reach last a day.
+func (m Markers) Expire(ctx context.Context, homes []string, life time.Duration) {
 	var ops []*transport.Op
 	for _, home := range homes {
-		ops = append(ops, command("pexpire", s.names.marker(home, s.id), life.Milliseconds()))
+		ops = append(ops, transport.Command("pexpire", m.keys.Marker(home, m.channel.ID), life.Milliseconds()))
 	}
-	s.redis.Do(ctx, transport.Heartbeat, ops...)
+	m.redis.Do(ctx, transport.Heartbeat, ops...)
+}
+
+// LockAsHeir makes this node the heir in a home for life, or extends that. It reports false if another node is.
+func (m Markers) LockAsHeir(ctx context.Context, home string, life time.Duration) (bool, error) {
+	op := heirScript.Op(m.keys.HeirLock(home), uint64(m.channel.ID), ttl.Millis(life))
+	m.redis.Do(ctx, transport.Heartbeat, op)
+	return op.Int() != refused, op.Err
+}
+
+// Receipts reads a list.
+func (m Markers) Receipts(ctx context.Context, home string, list format.ReceiptList) (map[format.Digest]format.RedisTime, error) {
+	op := transport.Command("getex", m.keys.Receipts(home, list))
+	m.redis.Do(ctx, transport.Heartbeat, op)
+	if transport.IsWrongType(op.Err) {
+		return nil, nil
+	}
+	return format.ParseReceipts(op.Text()), op.Err
+}
+
+// AddReceipts adds to a list what format.AppendReceipts has made.
+func (m Markers) AddReceipts(ctx context.Context, home string, list format.ReceiptList, receipts []byte) error {
+	op := receiptsScript.Op(m.keys.Receipts(home, list), receipts)
+	m.redis.Do(ctx, transport.Heartbeat, op)
+	return op.Err
 }

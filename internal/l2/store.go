@@ -1,195 +1,78 @@
-// Package l2 is the tier that the nodes share: the names of the Redis keys,
-// the envelope around a value, and the scripts that guard both with tokens.
+// Package l2 is the operations on Redis that the cache is made of, each with its Lua.
+//
+// It does not decide when they are used: package read takes a miss through them, and package write a change.
+// A [Store] has those on entries and tags, a [Channel] those on messages, and [Markers] those that show a loss.
 package l2
 
 import (
-	"context"
-	"sync/atomic"
+	"encoding/binary"
 	"time"
 
-	"github.com/redis/go-redis/v9"
-
+	"github.com/gorgecache/gorge/internal/cleanup"
 	"github.com/gorgecache/gorge/internal/format"
 	"github.com/gorgecache/gorge/internal/random"
-	"github.com/gorgecache/gorge/internal/tasks"
 	"github.com/gorgecache/gorge/internal/transport"
-	"github.com/gorgecache/gorge/invalidation"
-)
-
-// Messages of these kinds invalidate nothing. The values are part of the message format.
-const (
-	// Released names keys whose lease has ended.
-	Released invalidation.Kind = 5
-	// Unlocked names locks that have been freed.
-	Unlocked invalidation.Kind = 6
+	"github.com/gorgecache/gorge/internal/ttl"
 )
 
 // Config describes a Store.
 type Config struct {
 	Namespace string
 	LeaseTTL  time.Duration
-	// Timeout is the transport's.
-	Timeout time.Duration
-	// Durable is set when writes wait for replicas.
-	Durable bool
+	// ChannelSuffix renames the Store's private channel, so that a tool that listens is not counted as a node.
+	ChannelSuffix string
 }
 
 // A Store is one node's access to a namespace in Redis.
 type Store struct {
-	redis *transport.Transport
-	names layout
-	cfg   Config
-	id    format.NodeID
-	addr  atomic.Pointer[address]
+	Redis   *transport.Transport
+	Keys    format.Keys
+	Channel *Channel
+	Markers Markers
+	// AbandonedLeases are those that the node may hold, though none of its loads needs them.
+	AbandonedLeases *cleanup.List
 
-	// Milliseconds, boxed once: the life of a lease, and of a token that a store is waiting on.
-	lease, hold any
-
-	abandoned abandoned
+	leaseTTL time.Duration
 }
 
-// New returns a Store that uses t.
-func New(t *transport.Transport, cfg Config) *Store {
-	s := &Store{
-		redis: t, names: newLayout(cfg.Namespace), cfg: cfg, id: format.NewNodeID(random.ID()),
-		lease: millis(cfg.LeaseTTL), hold: millis(max(cfg.LeaseTTL, 4*cfg.Timeout)),
-		abandoned: abandoned{added: tasks.NewSignal()},
-	}
-	id, known := t.Identity()
-	if known {
-		s.addr.Store(s.names.address(id.DB, id.Sharded, s.id))
-	}
+// New returns a Store that uses redis.
+func New(redis *transport.Transport, cfg Config) *Store {
+	s := &Store{Redis: redis, Keys: format.NewKeys(cfg.Namespace), leaseTTL: cfg.LeaseTTL}
+	s.Channel = newChannel(redis, s.Keys, cfg.ChannelSuffix)
+	s.Markers = Markers{redis: redis, keys: s.Keys, channel: s.Channel}
+	s.AbandonedLeases = s.Channel.NewCleanup(format.LeaseEnded)
 	return s
 }
 
-// ID is the number by which this node is known.
-func (s *Store) ID() format.NodeID { return s.id }
-
-// Clustered reports whether one master may fail while others answer.
-func (s *Store) Clustered() bool { return s.redis.Clustered() }
-
-// Refusing reports whether calls about key's entry are being refused, because its master keeps failing.
-func (s *Store) Refusing(key string) bool { return s.redis.Refusing(s.names.entries + key) }
-
-// Locate finds out where messages go, if that is not known yet. The methods that return Ops, and Homes, need it first.
-func (s *Store) Locate(ctx context.Context, mode transport.Mode) error {
-	_, err := s.address(ctx, mode)
-	return err
+// An Item is a value to store under a key.
+type Item struct {
+	Key string
+	format.Value
+	// Stale is how long past its TTL the value is kept.
+	Stale time.Duration
 }
 
-func (s *Store) address(ctx context.Context, mode transport.Mode) (*address, error) {
-	a := s.addr.Load()
-	if a != nil {
-		return a, nil
+// Life is how long Redis keeps the item.
+func (item *Item) Life() time.Duration {
+	if item.TTL == ttl.Forever {
+		return ttl.Forever
 	}
-	id, err := s.redis.Identify(ctx, mode)
-	if err != nil {
-		return nil, err
-	}
-	a = s.names.address(id.DB, id.Sharded, s.id)
-	s.addr.Store(a)
-	return a, nil
+	return item.TTL + item.Stale
 }
 
-// Subscribe listens to the namespace's channel and to this node's own, which it names.
-func (s *Store) Subscribe(ctx context.Context) (sub *redis.PubSub, private string, err error) {
-	a, err := s.address(ctx, transport.Heartbeat)
-	if err != nil {
-		return nil, "", err
-	}
-	sub, err = s.redis.Subscribe(ctx, a.guard, a.shared, a.private)
-	if err != nil {
-		return nil, "", err
-	}
-	s.Detect(ctx)
-	return sub, a.private, nil
+// NewToken never returns the same twice: a token that came back would revive what it had guarded.
+func NewToken() string {
+	var token [format.TokenSize]byte
+	binary.BigEndian.PutUint64(token[:], random.ID()|1)
+	return string(token[:])
 }
 
-// Detect finds out whether a plain client's endpoint is sharded, or shards its channels.
-// If it gets no answer, the first write that the endpoint refuses shows the same, and is replayed.
-func (s *Store) Detect(ctx context.Context) {
-	if s.redis.Clustered() {
-		return
-	}
-	a := s.addr.Load()
-	keys := s.names.keysOutside(transport.Slot(a.private))
-	op := run(detectScript, keys[0], keys[1], a.private)
-	op.MoreKeys = 1
-	s.redis.Do(ctx, transport.Heartbeat, op) // the transport learns from the refusal
+// outlast stretches life for what a large batch takes. Its last command may go out long after
+// its first, and what the first has made must last through two such passes, until it is used or renewed.
+func (s *Store) outlast(life time.Duration, ops, bytes int) time.Duration {
+	//guard:life-grows-with-batch drop arg 2 -> TestALargeBatchOverASlowLinkIsStoredWhole
+	return max(life, 2*s.Redis.ExtraTime(ops, bytes))
 }
 
-// Beat publishes payload to this node's own channel, and reports whether anyone was listening there.
-func (s *Store) Beat(ctx context.Context, payload string) (heard bool, err error) {
-	a, err := s.address(ctx, transport.Heartbeat)
-	if err != nil {
-		return false, err
-	}
-	//guard:beat-writes replace with command(a.publish, a.private, payload) -> TestServerThatRefusesWritesVouchesForNothing/single
-	op := run(dropScript, a.guard, a.publish, a.private, false, payload)
-	s.redis.Do(ctx, transport.Heartbeat|transport.Pinned, op)
-	return op.Int() > 0, op.Err
-}
-
-// Probe publishes a message that changes nothing, to see whether a write could be confirmed.
-func (s *Store) Probe(ctx context.Context) error {
-	return s.publish(ctx, transport.Urgent|transport.Durable, format.Notice, invalidation.Change{Kind: Released})
-}
-
-// SayFarewell tells the other nodes that this one is closing.
-func (s *Store) SayFarewell(ctx context.Context) error {
-	return s.publish(ctx, transport.Urgent, format.Farewell, invalidation.Change{Kind: Released})
-}
-
-// publish announces change by itself. On Cluster the message must leave from
-// the owner of the channel's slot, even while that slot migrates, since the listeners are there.
-func (s *Store) publish(ctx context.Context, mode transport.Mode, role format.Role, change invalidation.Change) error {
-	err := s.Locate(ctx, mode)
-	if err != nil {
-		return err
-	}
-	var ops []*transport.Op
-	for rest := change.Names; len(ops) == 0 || len(rest) > 0; {
-		n := min(len(rest), format.NamesPerMessage)
-		message := s.Message(role, invalidation.Change{Kind: change.Kind, Names: rest[:n]})
-		ops = append(ops, s.PublishOp(message, mode&transport.Durable != 0))
-		rest = rest[n:]
-	}
-	s.redis.Do(ctx, mode|transport.Pinned, ops...)
-	return transport.FirstError(ops)
-}
-
-// inline returns the channel on which a script may publish beside its change,
-// or "" if Redis is sharded, where the channel has a slot of its own.
-func (s *Store) inline() string {
-	if s.redis.Clustered() {
-		return ""
-	}
-	return s.addr.Load().shared
-}
-
-// Message returns the bytes in which this node publishes change.
-func (s *Store) Message(role format.Role, change invalidation.Change) []byte {
-	return invalidation.Message{Origin: format.Origin(s.id, role), Change: change}.Encode()
-}
-
-func (s *Store) notice(kind invalidation.Kind, names ...string) []byte {
-	return s.Message(format.Notice, invalidation.Change{Kind: kind, Names: names})
-}
-
-// wake tells waiters what the scripts could not. If it fails, they find out by polling.
-func (s *Store) wake(ctx context.Context, kind invalidation.Kind, names []string, ops []*transport.Op) {
-	var waited []string
-	for i, op := range ops {
-		//guard:cluster-wake false -> TestWaiterIsWokenHoweverTheLoadEnds/cluster/declines
-		if op.Int() == mustWake {
-			waited = append(waited, names[i])
-		}
-	}
-	s.wakeWaiters(ctx, kind, waited)
-}
-
-func (s *Store) wakeWaiters(ctx context.Context, kind invalidation.Kind, names []string) {
-	if len(names) > 0 {
-		_ = s.publish(ctx, 0, format.Notice, invalidation.Change{Kind: kind, Names: names})
-	}
-}
+// tokenLife is how long a token is kept for a value that is on its way to it.
+func (s *Store) tokenLife() time.Duration { return max(s.leaseTTL, 4*s.Redis.Timeout()) }

@@ -5,129 +5,147 @@ import (
 	"slices"
 	"time"
 
+	"github.com/gorgecache/gorge/internal/format"
 	"github.com/gorgecache/gorge/internal/transport"
+	"github.com/gorgecache/gorge/internal/ttl"
 )
 
 // tagMargin is how much longer than an entry its tags live, since the two are not written at one instant.
 const tagMargin = time.Second
 
-// ClaimTags reads the tokens of tags, and creates those that are missing.
-func (s *Store) ClaimTags(ctx context.Context, tags []string) (Tags, error) {
-	ops := s.appendTagClaims(nil, tags)
-	s.redis.Do(ctx, 0, ops...)
-	return s.TakeTagClaims(ctx, tags, ops)
+// opsPerTag is the number of commands that claim a tag, and also of those that follow the store of its entry.
+const opsPerTag = 2
+
+// ClaimTags reads the tokens of tags, and creates those that are missing. They last until fills could have been stored.
+func (s *Store) ClaimTags(ctx context.Context, tags []string, fills, bytes int) (format.Tags, error) {
+	ops := s.tagClaimOps(tags, s.outlast(0, fills+opsPerTag*len(tags), bytes))
+	s.Redis.Do(ctx, 0, ops...)
+	return s.TagTokens(ctx, tags, ops)
 }
 
-// appendTagClaims adds two Ops a tag: its claim, and one that keeps it until the store arrives.
-func (s *Store) appendTagClaims(ops []*transport.Op, tags []string) []*transport.Op {
+// tagClaimOps returns for each tag its claim, and a command that makes it last for at least life.
+func (s *Store) tagClaimOps(tags []string, life time.Duration) (ops []*transport.Op) {
+	life = max(life, s.tokenLife())
 	for _, tag := range tags {
-		claim := s.claimTag(s.names.tags + tag)
-		ops = append(ops, claim, command("pexpire", claim.Args[1], s.hold, "gt"))
+		claim := tagClaimOp(s.Keys.Tag(tag), life)
+		ops = append(ops, claim, transport.Command("pexpire", claim.Key, ttl.Millis(life), "gt"))
 	}
 	return ops
 }
 
-func (s *Store) claimTag(key string) *transport.Op {
-	op := command("set", key, newToken(), "nx", "get", "px", s.hold)
+func tagClaimOp(key string, life time.Duration) *transport.Op {
+	op := transport.Command("set", key, NewToken(), "nx", "get", "px", ttl.Millis(life))
 	//guard:tag-claim-again skip -> TestResentClaimDoesNotReviveItsToken/single/tag
 	op.Again = claimAgain
 	return op
 }
 
-// TakeTagClaims returns the tokens that the claims of tags have found or made.
-func (s *Store) TakeTagClaims(ctx context.Context, tags []string, ops []*transport.Op) (Tags, error) {
-	if len(tags) == 0 {
-		return Tags{}, nil
-	}
+// TagTokens returns the tokens that the claims of tags have found or made. It replaces those that are damaged.
+func (s *Store) TagTokens(ctx context.Context, tags []string, claims []*transport.Op) (format.Tags, error) {
 	tokens := make([]string, len(tags))
 	for i := range tags {
-		op := ops[2*i]
-		if claimed(op); damagedTag(op) {
-			s.redis.Do(ctx, 0, discard(op))
-			op = s.claimTag(op.Key)
-			s.redis.Do(ctx, 0, op)
-			if claimed(op); damagedTag(op) {
-				op.Err = ErrDamaged
-			}
+		claim := claimed(claims[opsPerTag*i])
+		if isDamagedTag(claim) {
+			s.Redis.Do(ctx, 0, discardOp(claim))
+			claim = tagClaimOp(claim.Key, s.tokenLife())
+			s.Redis.Do(ctx, 0, claim)
 		}
-		if op.Err != nil {
-			return Tags{}, op.Err
+		switch {
+		case isDamagedTag(claimed(claim)):
+			return format.Tags{}, format.ErrDamaged
+		case claim.Err != nil:
+			return format.Tags{}, claim.Err
 		}
-		tokens[i] = op.Text()
+		tokens[i] = claim.Text()
 	}
-	return Tags{Names: tags, Tokens: tokens}, nil
+	return format.Tags{Names: tags, Tokens: tokens}, nil
 }
 
-func damagedTag(op *transport.Op) bool {
-	return wrongType(op.Err) || op.Err == nil && len(op.Text()) != tokenSize
+func isDamagedTag(op *transport.Op) bool {
+	return transport.IsWrongType(op.Err) || op.Err == nil && len(op.Text()) != format.TokenSize
 }
 
 // checkTags drops each Value that has a tag whose token has changed or gone.
-// It goes to Redis only for tags that known, which is sorted, does not settle.
-func (s *Store) checkTags(ctx context.Context, readings []*Reading, known Tags) {
-	var ops []*transport.Op
-	var asked map[string]*transport.Op
-	for _, r := range readings {
-		if r.Value == nil {
+// It goes to Redis only for tags that known, which is sorted, does not decide.
+func (s *Store) checkTags(ctx context.Context, lookups []*Lookup, known format.Tags) {
+	var reads tagReads
+	for _, l := range lookups {
+		if l.Value == nil {
 			continue
 		}
-		for i, tag := range r.Value.Tags.Names {
-			at, named := slices.BinarySearch(known.Names, tag)
+		for i, tag := range l.Value.Tags.Names {
+			at, isKnown := slices.BinarySearch(known.Names, tag)
 			//guard:named-tag-token drop operand 2 -> TestLateCallerDoesNotJoinASupersededLoad/single/InvalidateTags
-			if named && known.Tokens[at] == r.Value.Tags.Tokens[i] {
+			if isKnown && known.Tokens[at] == l.Value.Tags.Tokens[i] {
 				continue
 			}
 			// One server read the tag after the entry. On Cluster it may have been before, and the entry be the newer.
 			//guard:cluster-tag-reread drop operand 2 -> TestEntryNewerThanTheTagThatWasRead
-			if named && !s.redis.Clustered() {
-				r.Value = nil
+			if isKnown && !s.Redis.IsSharded() {
+				l.Value = nil
 				break
 			}
-			if asked == nil {
-				asked = make(map[string]*transport.Op)
-			}
-			if asked[tag] == nil {
-				asked[tag] = command("getex", s.names.tags+tag)
-				ops = append(ops, asked[tag])
-			}
+			reads.add(s.Keys, tag)
 		}
 	}
-	if len(ops) == 0 {
+	if len(reads.ops) == 0 {
 		return
 	}
-	s.redis.Do(ctx, 0, ops...)
-	for _, r := range readings {
-		r.judgeTags(asked)
+	s.Redis.Do(ctx, 0, reads.ops...)
+	for _, l := range lookups {
+		if l.Value == nil {
+			continue
+		}
+		if hasChanged, err := reads.check(l.Value.Tags); hasChanged || err != nil {
+			l.Value, l.Err = nil, err
+		}
 	}
 }
 
-func (r *Reading) judgeTags(asked map[string]*transport.Op) {
-	if r.Value == nil {
-		return
+// tagReads are commands that read the tokens of some tags, one for each. The zero value has none.
+type tagReads struct {
+	tags  []string
+	ops   []*transport.Op
+	byTag map[string]*transport.Op
+}
+
+func (r *tagReads) add(keys format.Keys, tags ...string) {
+	for _, tag := range tags {
+		if r.byTag == nil {
+			r.byTag = make(map[string]*transport.Op)
+		}
+		if r.byTag[tag] == nil {
+			r.byTag[tag] = transport.Command("getex", keys.Tag(tag))
+			r.tags = append(r.tags, tag)
+			r.ops = append(r.ops, r.byTag[tag])
+		}
 	}
-	tags := r.Value.Tags
+}
+
+// check reports whether one of tags was read with another token, or with none. If not, it returns the error of any read that failed.
+func (r *tagReads) check(tags format.Tags) (hasChanged bool, err error) {
 	for i, tag := range tags.Names {
-		switch op := asked[tag]; {
+		switch op := r.byTag[tag]; {
 		case op == nil:
-		case op.Err != nil && !wrongType(op.Err):
-			r.Value, r.Err = nil, op.Err
+		case op.Err != nil && !transport.IsWrongType(op.Err):
+			err = op.Err
 		//guard:stored-tag-token replace with _ && op.Text() == "" -> TestEvictedTagRevivesNothing/single
 		case op.Text() != tags.Tokens[i]:
-			r.Value, r.Err = nil, nil
-			return
+			return true, nil
 		}
 	}
+	return false, err
 }
 
-// AppendKeeps adds an Op a tag that makes it outlive something that lasts for life. It never creates one.
-func (s *Store) AppendKeeps(ops []*transport.Op, tags []string, life time.Duration) []*transport.Op {
+// ExtendTagOps makes each tag outlive something that lasts for life. It never creates one.
+func (s *Store) ExtendTagOps(tags []string, life time.Duration) (ops []*transport.Op) {
 	for _, tag := range tags {
-		if key := s.names.tags + tag; life == Forever {
+		if life == ttl.Forever {
 			//guard:tag-persists skip -> TestTagOfAnEntryWithoutExpiry/single
-			ops = append(ops, command("persist", key))
+			ops = append(ops, transport.Command("persist", s.Keys.Tag(tag)))
 		} else {
 			//guard:tag-only-grows drop arg 4 of arg 2 -> TestTagOutlivesItsLongestEntry/single
-			ops = append(ops, command("pexpire", key, millis(life+tagMargin), "gt"))
+			ops = append(ops, transport.Command("pexpire", s.Keys.Tag(tag), ttl.Millis(life+tagMargin), "gt"))
 		}
 	}
 	return ops

@@ -2,30 +2,28 @@ package l2
 
 import (
 	"context"
+	"slices"
 	"time"
 
+	"github.com/gorgecache/gorge/internal/format"
 	"github.com/gorgecache/gorge/internal/transport"
+	"github.com/gorgecache/gorge/internal/ttl"
 )
 
-var touchScript = script("header", "touch")
-
-// Touch makes the value that reading found, and its tags, last for at least ttl from now,
+// Touch makes the value that was found, and its tags, last for at least life from now,
 // and the key for stale beyond that. It reports false if the value has ended meanwhile.
-func (s *Store) Touch(ctx context.Context, reading *Reading, ttl, stale time.Duration) (live bool, err error) {
-	item := Item{Value: Value{TTL: ttl}, Stale: stale}
-	tags := reading.Value.Tags
-	ops := s.AppendKeeps(nil, tags.Names, item.Life())
+func (s *Store) Touch(ctx context.Context, found *Lookup, life, stale time.Duration) (isLive bool, err error) {
+	item := Item{Value: format.Value{TTL: life}, Stale: stale}
+	tags := found.Value.Tags
 	// Each token is read again after its extension, which does nothing to one that has just expired.
-	reads := make(map[string]*transport.Op, len(tags.Names))
-	for _, tag := range tags.Names {
-		reads[tag] = command("getex", s.names.tags+tag)
-		ops = append(ops, reads[tag])
-	}
-	touch := run(touchScript, s.names.entries+reading.Key, reading.header.revision(), millis(ttl), millis(item.Life()))
-	ops = append(ops, touch)
-	s.redis.Do(ctx, 0, ops...)
+	var reads tagReads
+	reads.add(s.Keys, tags.Names...)
+	touch := touchScript.Op(s.Keys.Entry(found.Key), found.Header.Revision(), ttl.Millis(life), ttl.Millis(item.Life()))
+	ops := slices.Concat(s.ExtendTagOps(tags.Names, item.Life()), reads.ops, []*transport.Op{touch})
+	s.Redis.Do(ctx, 0, ops...)
 	if err := transport.FirstError(ops); err != nil {
 		return false, err
 	}
-	return touch.Int() != refused && !tagsHaveChanged(tags, reads), nil
+	hasOldTag, err := reads.check(tags)
+	return touch.Int() != refused && !hasOldTag, err
 }

@@ -1,61 +1,61 @@
 package l2
 
 import (
-	"context"
 	"slices"
-	"time"
 
 	"github.com/gorgecache/gorge/internal/format"
 	"github.com/gorgecache/gorge/internal/transport"
-	"github.com/gorgecache/gorge/invalidation"
+	"github.com/gorgecache/gorge/internal/ttl"
 )
 
-// An Item is a value to store under a key.
-type Item struct {
-	Key string
-	Value
-	// Stale is how long past its TTL the value is kept.
-	Stale time.Duration
-}
+// This file has the commands that writes are made of. Package write sends them, since it puts a mark behind each pipeline.
 
-// Life is how long Redis keeps the item.
-func (item *Item) Life() time.Duration {
-	if item.TTL == Forever {
-		return Forever
+// DropOp deletes keys and tags, and then publishes messages. On a sharded Redis it takes one name, and no message.
+func (s *Store) DropOp(names []format.Name, messages [][]byte) *transport.Op {
+	args := make([]any, 0, len(names)+len(messages)+3)
+	for _, name := range names {
+		args = append(args, s.Keys.Of(name))
 	}
-	return item.TTL + item.Stale
-}
-
-// storeOp returns the Op for set.lua or add.lua, which publishes message unless that is nil.
-func (s *Store) storeOp(script *transport.Script, item *Item, condition string, message []byte) *transport.Op {
-	channel := ""
-	if message != nil {
-		channel = s.addr.Load().shared
+	args = append(args, "PUBLISH", s.Channel.address.Load().Shared, s.Redis.WaitsForReplicas())
+	for _, message := range messages {
+		args = append(args, message)
 	}
-	body, checksum := item.encode()
-	return run(script, s.names.entries+item.Key, condition, checksum, body, millis(item.TTL), millis(item.Life()), channel, message)
+	op := dropScript.Op(args...)
+	op.MoreKeys = len(names) - 1
+	return op
 }
 
-// TicketOps returns an Op that draws a ticket for each item, and then the claims of tags, which are for TakeTagClaims.
+// ProbeOp changes nothing, and shows whether the master of a slot, which is text in braces, could confirm a write.
+func (s *Store) ProbeOp(slot string) *transport.Op {
+	//guard:scan-writes-before-wait false arg 4 -> TestWriteThatFindsNothingStillWritesBeforeItWaits/cluster
+	return dropScript.Op(s.Keys.Unused(slot), "", "", s.Redis.WaitsForReplicas())
+}
+
+// TicketOps returns an Op that draws a ticket for each item, and then the claims of tags, which are for TagTokens.
 func (s *Store) TicketOps(items []Item, tags []string) []*transport.Op {
-	ops := make([]*transport.Op, len(items), len(items)+2*len(tags))
+	bytes := 0
 	for i := range items {
-		ops[i] = run(ticketScript, s.names.entries+items[i].Key, string(newPlaceholder(nobody)), s.hold)
+		bytes += len(items[i].Payload)
+	}
+	life := s.outlast(s.tokenLife(), len(items), bytes)
+	ops := make([]*transport.Op, len(items))
+	for i := range items {
+		ops[i] = ticketScript.Op(s.Keys.Entry(items[i].Key), NewToken(), ttl.Millis(life))
 		//guard:ticket-again skip -> TestResentClaimDoesNotReviveItsToken/single/ticket
 		ops[i].Again = ticketAgain
 	}
-	return s.appendTagClaims(ops, tags)
+	return append(ops, s.tagClaimOps(tags, life)...)
 }
 
 // ticketAgain is claimAgain for ticket.lua.
 func ticketAgain(op *transport.Op) {
 	op.Args = slices.Clone(op.Args)
-	op.Args[1] = string(newPlaceholder(nobody))
+	op.Args[1] = NewToken()
 }
 
 // SetOp stores item with its ticket, and publishes message unless that is nil.
 func (s *Store) SetOp(item *Item, ticket string, message []byte) *transport.Op {
-	return s.storeOp(setScript, item, ticket, message)
+	return s.valueOp(setScript, item, ticket, message)
 }
 
 // SetAgain returns nil, unless an Add has overtaken a SetOp. It then returns the same with a new ticket.
@@ -66,7 +66,7 @@ func SetAgain(set *transport.Op) *transport.Op {
 	}
 	args := slices.Clone(set.Args)
 	args[1] = ticket
-	return run(setScript, args...)
+	return setScript.Op(args...)
 }
 
 // FoundAnotherKey reports whether a SetOp stored nothing because the key is not the one that gave out its ticket.
@@ -75,29 +75,25 @@ func FoundAnotherKey(set *transport.Op) bool {
 	return set.Int() == anotherKey
 }
 
-// Add stores item, whose tags have been claimed, if its key is still as claim found it.
-// It leaves no mark, since a deletion cannot repair it.
-func (s *Store) Add(ctx context.Context, claim *Reading, item *Item) (added bool, err error) {
-	var message []byte
-	if s.inline() != "" {
-		message = s.notice(invalidation.KindKeys, item.Key)
-	}
-	op := s.storeOp(addScript, item, claim.header.revision(), message)
+// AddOp stores item if its key is still as claim found it, and then replies 1. It publishes message unless that is nil.
+func (s *Store) AddOp(item *Item, claim *Lookup, message []byte) *transport.Op {
+	op := s.valueOp(addScript, item, claim.Header.Revision(), message)
 	//guard:add-sent-once skip -> TestAddWhoseReplyIsLostClaimsNeitherOutcome/single
 	op.Again = nil // a second run would take the first one's value for a rival's
-	ops := s.AppendKeeps([]*transport.Op{op}, item.Tags.Names, item.Life())
-	s.redis.Do(ctx, transport.Durable, ops...)
-	err = transport.FirstError(ops)
-	if err != nil || op.Int() == refused {
-		return false, err
-	}
-	if message == nil {
-		err = s.publish(ctx, transport.Durable, format.Notice, invalidation.Keys(item.Key))
-	}
-	return err == nil, err
+	return op
 }
 
-// UndecidedAdd names an Add, made after claim, that may have run or may run still.
-func UndecidedAdd(claim *Reading) format.Name {
-	return format.Name{Kind: format.UndecidedAdd, Text: claim.header.revision() + claim.Key}
+// CancelOp makes an undecided Add lose if it arrives late. If the entry is still as the Add found it, it loses its token.
+func (s *Store) CancelOp(add format.Name) *transport.Op {
+	//guard:add-cancelled zero arg 2 -> TestAddThatLandsAfterItsReplayLoses/single
+	return cancelScript.Op(s.Keys.Of(add), add.Text[:format.RevisionSize])
+}
+
+func (s *Store) valueOp(script *transport.Script, item *Item, condition string, message []byte) *transport.Op {
+	channel := ""
+	if message != nil {
+		channel = s.Channel.address.Load().Shared
+	}
+	body, checksum := item.Encode()
+	return script.Op(s.Keys.Entry(item.Key), condition, checksum, body, ttl.Millis(item.TTL), ttl.Millis(item.Life()), channel, message)
 }

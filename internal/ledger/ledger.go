@@ -6,7 +6,7 @@
 //   - Confirmed: it is remembered, with its marks, in case Redis loses it.
 //   - Heard: another node made it. It is remembered in case Redis loses it and that node is gone.
 //   - Lost: a [Marker] has proven that Redis went back to before it. The node's own goes back into the
-//     Queue at once. A heard one waits in an [Estate], until its maker is known to be back or gone.
+//     Queue at once. A heard one waits in a [Loss], until its sender is known to be back or gone.
 package ledger
 
 import (
@@ -31,13 +31,13 @@ type Ledger struct {
 	heardWrites, heardRepairs history[struct{}]
 	// hearsSince is when the node last may have missed a message, and forgotUntil the time of the last heard write that it has forgotten.
 	hearsSince, forgotUntil time.Duration
-	estates                 map[*Marker]*Estate
+	losses                  map[*Marker]*Loss
 	// isLossReported is cleared by each loss, and set once a Repair has told of it.
 	isLossReported bool
 }
 
 // New returns the ledger of a node that has yet to subscribe.
-func New() *Ledger { return &Ledger{hearsSince: never, estates: make(map[*Marker]*Estate)} }
+func New() *Ledger { return &Ledger{hearsSince: never, losses: make(map[*Marker]*Loss)} }
 
 // A Mark is the place of a write, or of part of one, on one master.
 type Mark struct {
@@ -68,7 +68,7 @@ func (l *Ledger) Confirm(names []format.Name, marks []Mark, now time.Duration) R
 	for piece := range format.Pieces(names) {
 		id := writeID{names: format.Pack(piece)}
 		earlier := l.confirmed.take(id)
-		forgotten := l.confirmed.put(id, line[[]Mark]{latest(marks, earlier.detail), now})
+		forgotten := l.confirmed.put(id, remembered[[]Mark]{latest(marks, earlier.detail), now})
 		for _, old := range forgotten {
 			for _, mark := range old.detail {
 				mark.Marker.noteForgotten(mark.Position, old.at)
@@ -108,16 +108,16 @@ func (l *Ledger) Hear(origin uint64, names []format.Name, after, now time.Durati
 		heard = &l.heardRepairs
 	}
 	l.remember(heard, id, now)
-	for _, e := range l.estates {
+	for _, loss := range l.losses {
 		//guard:heir-late-message false -> TestALostWriteThatIsHeardAfterItsLossIsInherited
-		if after <= e.provenAt {
-			e.add(id, now)
+		if after <= loss.provenAt {
+			loss.add(id, now)
 		}
 	}
 }
 
 func (l *Ledger) remember(heard *history[struct{}], id writeID, now time.Duration) {
-	for _, old := range heard.put(id, line[struct{}]{at: now}) {
+	for _, old := range heard.put(id, remembered[struct{}]{at: now}) {
 		l.forgotUntil = max(l.forgotUntil, old.at)
 	}
 }
@@ -130,14 +130,14 @@ func (l *Ledger) Resubscribe(now time.Duration) {
 }
 
 // repairOwn queues the node's own writes that fall in a loss. The caller holds mu.
-func (l *Ledger) repairOwn(m *Marker, lost loss) Repair {
+func (l *Ledger) repairOwn(m *Marker, lost span) Repair {
 	isLost := func(mark Mark) bool { return mark.Marker == m && lost.covers(mark.Position) }
 	var ids []writeID
 	times := make(map[writeID]time.Duration)
-	for id, line := range l.confirmed.since(lost.since) {
-		if slices.ContainsFunc(line.detail, isLost) {
+	for id, remembered := range l.confirmed.since(lost.since) {
+		if slices.ContainsFunc(remembered.detail, isLost) {
 			ids = append(ids, id)
-			times[id] = line.at
+			times[id] = remembered.at
 		}
 	}
 	// The newest come first, in case not all fit.

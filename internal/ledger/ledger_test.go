@@ -66,7 +66,7 @@ func TestRepeatsAndHeardWritesPushNothingOut(t *testing.T) {
 		r.hear(7, format.WholeWrite, []format.Name{name})
 	}
 	wantNames(t, crash().Names, keys("hot", "hotter", "oldest"))
-	if estate, _ := r.Estate(a.Marker); estate.IsWhole {
+	if estate, _ := r.Loss(a.Marker); estate.IsWhole {
 		t.Error("the node does not know that it has forgotten what it heard")
 	}
 }
@@ -94,7 +94,7 @@ func TestHistoryKeepsTheNewestWithinItsBounds(t *testing.T) {
 		if len(newest.Names) != len(names)/2 || newest.Names[0] != names[len(names)-1] || newest.IsPartial {
 			t.Errorf("%s: it repairs %d of the newest %d names, and IsPartial is %v", bound, len(newest.Names), len(names)/2, newest.IsPartial)
 		}
-		r.Queue.Settle(newest.Names, r.Queue.Now(), ByReplay)
+		r.Queue.Dequeue(newest.Names, r.Queue.Now(), ByReplay)
 		if !crashToTheStart().IsPartial {
 			t.Errorf("%s: it does not know that it has forgotten the oldest", bound)
 		}

@@ -27,9 +27,9 @@ type Marker struct {
 	// clock is the newest reading, without its lists. It came in reply to what was sent at clockSent.
 	clock     format.Clock
 	clockSent time.Duration
-	// birthClock is the identity of the clock that lists the present generation. The marker was missing only after born.
-	birthClock string
-	born       time.Duration
+	// listingClock is the identity of the clock that lists the present generation. The marker was missing only after missingSince.
+	listingClock string
+	missingSince time.Duration
 	// hearsSince is the Ledger's, as of the last reply.
 	hearsSince time.Duration
 	// lostUpTo is the end of the last loss.
@@ -41,14 +41,14 @@ type Marker struct {
 	recent [512]format.Position
 }
 
-// A loss is a part of one master's history that it no longer has.
-type loss struct {
+// A span is a part of one master's history that it no longer has.
+type span struct {
 	// It covers the positions after kept, up to and including last, and nothing that ran before since.
 	kept, last format.Position
 	since      time.Duration
 }
 
-func (l loss) covers(p format.Position) bool { return l.kept.Before(p) && !l.last.Before(p) }
+func (l span) covers(p format.Position) bool { return l.kept.Before(p) && !l.last.Before(p) }
 
 // Known returns the highest position that Redis has replied. Beside a new generation it may be lower.
 func (m *Marker) Known() format.Position {
@@ -71,8 +71,8 @@ func (m *Marker) noteForgotten(p format.Position, at time.Duration) {
 	m.forgottenAt = max(m.forgottenAt, at)
 }
 
-// Check returns what a check tells Redis: the time that the node last saw on the clock, and the marker's Settled.
-func (l *Ledger) Check(m *Marker, isLast bool) (seen, settled format.RedisTime) {
+// Check returns what a check tells Redis: the time that the node last saw on the clock, and the marker's Repaired.
+func (l *Ledger) Check(m *Marker, isLast bool) (seen, repaired format.RedisTime) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	//guard:maker-owes-repairs false -> TestAnHeirTakesOverFromAMakerThatDiesDuringItsRepair
@@ -85,15 +85,15 @@ func (l *Ledger) Check(m *Marker, isLast bool) (seen, settled format.RedisTime) 
 	return m.clock.Time, m.Known().Generation
 }
 
-// A Question is what the node knew as it sent a mark or a check.
-type Question struct {
+// A SentMark is what the node knew as it sent a mark or a check.
+type SentMark struct {
 	Known format.Position
 	Sent  time.Duration
 }
 
 // Observe takes in the reply to a mark or a check. If that proves a loss, it queues
-// the node's own lost writes, and opens an estate for those that it has heard.
-func (l *Ledger) Observe(m *Marker, q Question, r format.Reading, now time.Duration) (repair Repair, isProof bool) {
+// the node's own lost writes, and opens a Loss for those that it has heard.
+func (l *Ledger) Observe(m *Marker, q SentMark, r format.MarkReply, now time.Duration) (repair Repair, isProof bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	lost, isProof := m.proof(q, r)
@@ -102,10 +102,10 @@ func (l *Ledger) Observe(m *Marker, q Question, r format.Reading, now time.Durat
 			m.lostUpTo = lost.last
 		}
 		// Counts that are given out twice show one loss many times.
-		if r.Generation > m.Known().Generation || l.estates[m] == nil {
+		if r.Generation > m.Known().Generation || l.losses[m] == nil {
 			l.isLossReported = false
 		}
-		l.openEstate(m, r, lost.since, now)
+		l.openLoss(m, r, lost.since, now)
 		repair = l.repairOwn(m, lost)
 	}
 	m.advance(q, r)
@@ -113,21 +113,21 @@ func (l *Ledger) Observe(m *Marker, q Question, r format.Reading, now time.Durat
 	return repair, isProof
 }
 
-func (m *Marker) proof(q Question, r format.Reading) (_ loss, isProof bool) {
+func (m *Marker) proof(q SentMark, r format.MarkReply) (_ span, isProof bool) {
 	isNew := r.Generation > m.Known().Generation
 	earlier := format.Position{Generation: r.Generation} // all of the earlier generations
 	switch {
 	case isNew && r.Found.Generation != 0:
-		return loss{r.Found, earlier, r.FoundSent}, true
+		return span{r.Found, earlier, r.FoundSent}, true
 	case isNew:
 		since, isProof := m.proofByClock(r.Clock)
-		return loss{last: earlier, since: since}, isProof
+		return span{last: earlier, since: since}, isProof
 	//guard:count-given-twice false -> TestCountGivenOutTwiceIsALoss
 	case *m.recentAt(r.Position) == r.Position:
 		// The master gave out this count, lost it, and gave it to a mark that knew nothing of it.
-		return loss{q.Known, r.Position, min(q.Sent, m.clockSent) - format.LongPause}, true
+		return span{q.Known, r.Position, min(q.Sent, m.clockSent) - format.LongPause}, true
 	}
-	return loss{}, false
+	return span{}, false
 }
 
 // proofByClock is for a marker that was missing: it may have been evicted, or be younger than Redis's data.
@@ -141,24 +141,24 @@ func (m *Marker) proofByClock(clock format.Clock) (since time.Duration, isProof 
 	}
 	// Another node may have moved the clock on before the pause was long. Its list still lacks the lost marker.
 	generation := m.Known().Generation
-	wouldList := clock.Identity == m.birthClock && len(clock.Births) > 0 && slices.Min(clock.Births) < generation
+	wouldList := clock.Identity == m.listingClock && len(clock.Generations) > 0 && slices.Min(clock.Generations) < generation
 	//guard:clock-lists-births false -> TestALossIsProvenToAYoungNodeThatIsNotTheFirstBack
-	isProof = wouldList && !slices.Contains(clock.Births, generation)
-	return m.born, isProof
+	isProof = wouldList && !slices.Contains(clock.Generations, generation)
+	return m.missingSince, isProof
 }
 
 func (m *Marker) recentAt(p format.Position) *format.Position {
 	return &m.recent[p.Count%int64(len(m.recent))]
 }
 
-func (m *Marker) advance(q Question, r format.Reading) {
+func (m *Marker) advance(q SentMark, r format.MarkReply) {
 	known := m.Known()
 	*m.recentAt(r.Position) = r.Position
 	if r.Generation > known.Generation {
-		m.born = cmp.Or(m.clockSent, q.Sent)
-		m.birthClock = ""
-		if slices.Contains(r.Clock.Births, r.Generation) {
-			m.birthClock = r.Clock.Identity
+		m.missingSince = cmp.Or(m.clockSent, q.Sent)
+		m.listingClock = ""
+		if slices.Contains(r.Clock.Generations, r.Generation) {
+			m.listingClock = r.Clock.Identity
 		}
 	}
 	if known.Before(r.Position) {

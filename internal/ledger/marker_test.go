@@ -7,8 +7,8 @@ import (
 	"github.com/gorgecache/gorge/internal/format"
 )
 
-func readingAt(generation format.RedisTime, count int64) format.Reading {
-	return format.Reading{Marker: format.Marker{Position: format.Position{Generation: generation, Count: count}}}
+func readingAt(generation format.RedisTime, count int64) format.MarkReply {
+	return format.MarkReply{Marker: format.Marker{Position: format.Position{Generation: generation, Count: count}}}
 }
 
 func TestRepliesOutOfOrderAreNoLoss(t *testing.T) {
@@ -27,7 +27,7 @@ func TestLossThatRedisNotedIsReportedOnce(t *testing.T) {
 	m := newRig().master()
 	m.snapshot()()
 	m.stored.Count++
-	if _, isProof := m.observe(format.Reading{Marker: m.stored}); isProof {
+	if _, isProof := m.observe(format.MarkReply{Marker: m.stored}); isProof {
 		t.Error("the second reply that tells of a loss was taken for another")
 	}
 }
@@ -36,9 +36,9 @@ func TestCountGivenOutTwiceIsALoss(t *testing.T) {
 	r := newRig()
 	m := r.master()
 	r.write(keys("kept"), m.mark())
-	question := Question{m.Known(), r.now}
+	question := SentMark{m.Known(), r.now}
 	r.write(keys("lost"), m.mark())
-	repair, _ := r.Observe(m.Marker, question, format.Reading{Marker: m.stored}, r.tick())
+	repair, _ := r.Observe(m.Marker, question, format.MarkReply{Marker: m.stored}, r.tick())
 	wantNames(t, repair.Names, keys("lost"))
 }
 
@@ -48,13 +48,13 @@ func missingMarker(found format.Clock) []format.Name {
 	const second = format.RedisTime(time.Second / time.Microsecond)
 	r := newRig()
 	m := &master{Marker: new(Marker), rig: r}
-	check := func(at time.Duration, reading format.Reading, clock format.Clock) []format.Name {
+	check := func(at time.Duration, reading format.MarkReply, clock format.Clock) []format.Name {
 		r.now = at
 		reading.Clock = clock
 		repair, _ := m.observe(reading)
 		return repair.Names
 	}
-	check(time.Second, readingAt(second, 1), format.Clock{Identity: "a", Time: second, Births: []format.RedisTime{second, 1}})
+	check(time.Second, readingAt(second, 1), format.Clock{Identity: "a", Time: second, Generations: []format.RedisTime{second, 1}})
 	r.Confirm(keys("early"), []Mark{m.Next()}, 2*time.Second)
 	r.Confirm(keys("late"), []Mark{m.Next()}, 9*time.Second)
 	check(10*time.Second, readingAt(second, 3), format.Clock{Identity: "a", Time: 10 * second})
@@ -72,14 +72,14 @@ func TestWhatAClockProves(t *testing.T) {
 		clock format.Clock
 		want  []format.Name
 	}{
-		"no pause":                   {format.Clock{Identity: "a", Births: times(11, 1, 0)}, nil},
-		"a pause after its check":    {format.Clock{Identity: "a", Pauses: times(10, 11), Births: times(11, 1, 0)}, nil},
-		"a pause before its check":   {format.Clock{Identity: "a", Pauses: times(5, 10), Births: times(11, 1, 0)}, nil},
-		"a pause around its check":   {format.Clock{Identity: "a", Pauses: times(5, 11), Births: times(11, 1, 0)}, keys("late")},
-		"its birth is not listed":    {format.Clock{Identity: "a", Births: times(11, 0)}, keys("late", "early")},
-		"its birth is off the list":  {format.Clock{Identity: "a", Births: times(11, 2)}, nil},
-		"another clock, with births": {format.Clock{Identity: "b", Births: times(11, 0)}, nil},
-		"another clock, with pauses": {format.Clock{Identity: "b", Pauses: times(5, 11), Births: times(11, 5)}, nil},
+		"no pause":                        {format.Clock{Identity: "a", Generations: times(11, 1, 0)}, nil},
+		"a pause after its check":         {format.Clock{Identity: "a", Pauses: times(10, 11), Generations: times(11, 1, 0)}, nil},
+		"a pause before its check":        {format.Clock{Identity: "a", Pauses: times(5, 10), Generations: times(11, 1, 0)}, nil},
+		"a pause around its check":        {format.Clock{Identity: "a", Pauses: times(5, 11), Generations: times(11, 1, 0)}, keys("late")},
+		"its birth is not listed":         {format.Clock{Identity: "a", Generations: times(11, 0)}, keys("late", "early")},
+		"its birth is off the list":       {format.Clock{Identity: "a", Generations: times(11, 2)}, nil},
+		"another clock, with generations": {format.Clock{Identity: "b", Generations: times(11, 0)}, nil},
+		"another clock, with pauses":      {format.Clock{Identity: "b", Pauses: times(5, 11), Generations: times(11, 5)}, nil},
 	} {
 		t.Run(name, func(t *testing.T) { wantNames(t, missingMarker(c.clock), c.want) })
 	}

@@ -33,11 +33,11 @@ func (s size) exceeds(limit size) bool {
 	return s.names > limit.names || s.bytes > limit.bytes || s.prefixes > limit.prefixes
 }
 
-// A Moment counts the writes that have been queued.
-type Moment uint64
+// A Sequence numbers the writes that are queued, in their order.
+type Sequence uint64
 
-// An Outcome is a name of a write, and how far it has got.
-type Outcome struct {
+// A NameResult is a name of a write, and how far it has got.
+type NameResult struct {
 	format.Name
 	// IsRepair is set if Redis has had the name's write, and lost it.
 	IsRepair bool
@@ -58,13 +58,13 @@ type Queue struct {
 	prefixes map[string]struct{}
 	// Repairs are measured apart, so that they never turn the queue into a Clear.
 	writes, repairs size
-	lastRepair      Moment
+	lastRepair      Sequence
 }
 
 type entry struct {
 	Progress
 	// These are the first and the last write that queued the name.
-	first, last Moment
+	first, last Sequence
 	// isShared is set if one of them had other names too.
 	isShared bool
 	isRepair bool
@@ -73,18 +73,18 @@ type entry struct {
 // Len counts the queued names.
 func (q *Queue) Len() int { return int(q.length.Load()) }
 
-// Now returns the moment of the last write that was queued.
-func (q *Queue) Now() Moment { return Moment(q.clock.Load()) }
+// Now returns the number of the last write that was queued.
+func (q *Queue) Now() Sequence { return Sequence(q.clock.Load()) }
 
 // Add queues one write. Past a bound the whole queue becomes one Clear.
-func (q *Queue) Add(write []Outcome) (wasEmpty, overflowed bool) {
+func (q *Queue) Add(write []NameResult) (wasEmpty, overflowed bool) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	wasEmpty = len(q.entries) == 0
 	overflowed = !q.fits(write, queueLimit)
 	if overflowed {
 		//guard:overflow-clears replace with write[:1] -> TestQueueMergesRepeatsAndOverflowsIntoClear/single
-		write = []Outcome{{Name: format.Everything, IsRepair: q.repairs.names > 0}}
+		write = []NameResult{{Name: format.Everything, IsRepair: q.repairs.names > 0}}
 		q.reset()
 	}
 	q.insert(write)
@@ -92,7 +92,7 @@ func (q *Queue) Add(write []Outcome) (wasEmpty, overflowed bool) {
 }
 
 // Offer queues one write if the queue then stays within half of its bounds.
-func (q *Queue) Offer(write []Outcome) (wasEmpty, taken bool) {
+func (q *Queue) Offer(write []NameResult) (wasEmpty, taken bool) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	wasEmpty = len(q.entries) == 0
@@ -109,7 +109,7 @@ func (q *Queue) addRepair(names []format.Name) (taken []format.Name, isFull bool
 	defer q.mu.Unlock()
 	total := q.repairs
 	counted := make(map[format.Name]bool)
-	var write []Outcome
+	var write []NameResult
 	for _, name := range names {
 		with := total
 		if q.entries[name] == nil {
@@ -123,7 +123,7 @@ func (q *Queue) addRepair(names []format.Name) (taken []format.Name, isFull bool
 			total = with
 			counted[name] = true
 			taken = append(taken, name)
-			write = append(write, Outcome{Name: name, IsRepair: true})
+			write = append(write, NameResult{Name: name, IsRepair: true})
 		}
 	}
 	if len(write) > 0 {
@@ -140,7 +140,7 @@ func (q *Queue) HasRepairs() bool {
 	return q.repairs.names > 0
 }
 
-func (q *Queue) fits(write []Outcome, limit size) bool {
+func (q *Queue) fits(write []NameResult, limit size) bool {
 	total := q.writes
 	counted := make(map[format.Name]bool)
 	for _, o := range write {
@@ -155,8 +155,8 @@ func (q *Queue) fits(write []Outcome, limit size) bool {
 	return true
 }
 
-func (q *Queue) insert(write []Outcome) {
-	now := Moment(q.clock.Add(1))
+func (q *Queue) insert(write []NameResult) {
+	now := Sequence(q.clock.Add(1))
 	for _, o := range write {
 		e := q.entries[o.Name]
 		if e == nil {
@@ -174,7 +174,7 @@ func (q *Queue) insert(write []Outcome) {
 	q.length.Store(int64(len(q.entries)))
 }
 
-func (q *Queue) create(o Outcome, now Moment) *entry {
+func (q *Queue) create(o NameResult, now Sequence) *entry {
 	if q.entries == nil {
 		q.entries = make(map[format.Name]*entry)
 		q.prefixes = make(map[string]struct{})
@@ -212,7 +212,7 @@ func (q *Queue) reset() {
 	q.repairs = size{}
 }
 
-// A Cause is the kind of confirmed write that settles names.
+// A Cause is the kind of confirmed write that takes names off the queue.
 type Cause int
 
 // The causes.
@@ -222,9 +222,9 @@ const (
 	ByInvalidation
 )
 
-// Settle takes off what a confirmed write of names makes needless, if it was queued by the time that the write began.
+// Dequeue takes off what a confirmed write of names makes needless, if it was queued by the time that the write began.
 // It reports whether that emptied the queue.
-func (q *Queue) Settle(names []format.Name, began Moment, cause Cause) (emptied bool) {
+func (q *Queue) Dequeue(names []format.Name, began Sequence, cause Cause) (emptied bool) {
 	if q.Len() == 0 {
 		return false
 	}
@@ -247,7 +247,7 @@ func (q *Queue) Settle(names []format.Name, began Moment, cause Cause) (emptied 
 	for _, name := range names {
 		e := q.entries[name]
 		//guard:settle-only-earlier drop operand 2 -> TestEarlierWriteDoesNotSettleALaterOne/Delete
-		if e != nil && began >= e.last && cause.settles(e, before) {
+		if e != nil && began >= e.last && cause.dequeues(e, before) {
 			q.remove(name, e)
 		}
 	}
@@ -258,8 +258,8 @@ func (q *Queue) Settle(names []format.Name, began Moment, cause Cause) (emptied 
 	return before > 0 && len(q.entries) == 0
 }
 
-// settles is false if the entry could be rebuilt from another that is still queued, and so must be removed again after that.
-func (c Cause) settles(e *entry, queued int) bool {
+// dequeues is false if the entry could be rebuilt from another that is still queued, and so must be removed again after that.
+func (c Cause) dequeues(e *entry, queued int) bool {
 	//guard:settle-keeps-order true -> TestLaterDeleteDoesNotOvertakeTheQueue
 	return c == ByReplay || queued == 1 || c == BySet && !e.isShared
 }

@@ -21,8 +21,8 @@ func numbered(kind invalidation.Kind, prefix string, n int) []format.Name {
 	return names
 }
 
-func outcomes(names ...format.Name) []Outcome {
-	write := make([]Outcome, len(names))
+func outcomes(names ...format.Name) []NameResult {
+	write := make([]NameResult, len(names))
 	for i, name := range names {
 		write[i].Name = name
 	}
@@ -49,8 +49,8 @@ func TestQueueCoversWhatItHolds(t *testing.T) {
 		if q.Len() != 1 || entry != tt.entry || another != tt.another {
 			t.Errorf("%+v: length %d, covers the entry %v and another %v", tt.name, q.Len(), entry, another)
 		}
-		if !q.Settle([]format.Name{tt.name}, q.Now(), BySet) || q.Covers("user:1", []string{"team"}) {
-			t.Errorf("%+v was not settled", tt.name)
+		if !q.Dequeue([]format.Name{tt.name}, q.Now(), BySet) || q.Covers("user:1", []string{"team"}) {
+			t.Errorf("%+v was not repaired", tt.name)
 		}
 	}
 }
@@ -61,11 +61,11 @@ func TestAWriteQueuedDuringItsReplayStays(t *testing.T) {
 		q.Add(outcomes(keys("k")...))
 		began := q.Now()
 		q.Add(outcomes(keys("k")...))
-		q.Settle(replayed, began, ByReplay)
+		q.Dequeue(replayed, began, ByReplay)
 		if !q.Covers("k", nil) {
-			t.Errorf("%+v settled a write that failed after it began", replayed)
+			t.Errorf("%+v repaired a write that failed after it began", replayed)
 		}
-		q.Settle(replayed, q.Now(), ByReplay)
+		q.Dequeue(replayed, q.Now(), ByReplay)
 		if q.Len() != 0 {
 			t.Errorf("%+v did not settle an earlier write", replayed)
 		}
@@ -121,17 +121,17 @@ func TestWritesThatShareANameAreReplayedAsOne(t *testing.T) {
 func TestLaterWritesWaitForABlockedOne(t *testing.T) {
 	q := queueOf(keys("earlier"), keys("profile"), keys("page"))
 	wantReady(t, q, "profile", "earlier")
-	q.Advance(keys("profile")[0], q.Now(), func(p *Progress) { p.IsStuck = true })
+	q.UpdateProgress(keys("profile")[0], q.Now(), func(p *Progress) { p.IsStuck = true })
 	wantReady(t, q, "", "earlier")
 }
 
 func TestLaterDeleteDoesNotOvertakeTheQueue(t *testing.T) {
 	q := queueOf(keys("profile"), keys("page"))
-	q.Settle(keys("page"), q.Now(), ByInvalidation)
+	q.Dequeue(keys("page"), q.Now(), ByInvalidation)
 	if !q.Covers("page", nil) {
 		t.Error("the page would not be removed again after the profile")
 	}
-	q.Settle(keys("page"), q.Now(), BySet)
+	q.Dequeue(keys("page"), q.Now(), BySet)
 	if q.Covers("page", nil) {
 		t.Error("the replay would remove a page that was set, and cannot have been rebuilt")
 	}
@@ -140,7 +140,7 @@ func TestLaterDeleteDoesNotOvertakeTheQueue(t *testing.T) {
 func TestLaterWriteSettlesNoPartOfAGroup(t *testing.T) {
 	var q Queue
 	q.Add(outcomes(keys("page", "profile")...))
-	q.Settle(keys("page"), q.Now(), BySet)
+	q.Dequeue(keys("page"), q.Now(), BySet)
 	if !q.Covers("page", nil) {
 		t.Error("the page would not be removed again after the profile")
 	}
@@ -148,7 +148,7 @@ func TestLaterWriteSettlesNoPartOfAGroup(t *testing.T) {
 
 func TestNameThatIsAlwaysRefusedHoldsBackOnlyItsWrite(t *testing.T) {
 	q := queueOf(keys("refused", "with it"), keys("other"))
-	q.Advance(keys("refused")[0], q.Now(), func(p *Progress) { *p = Progress{IsStuck: true, Refusals: maxRefusals} })
+	q.UpdateProgress(keys("refused")[0], q.Now(), func(p *Progress) { *p = Progress{IsStuck: true, Refusals: maxRefusals} })
 	wantReady(t, q, "", "other")
 	q.addRepair(keys("lost"))
 	wantReady(t, q, "", "lost", "other")

@@ -25,9 +25,9 @@ type queued struct {
 	entry
 }
 
-func (n queued) outcome() Outcome { return Outcome{Name: n.Name, IsRepair: n.isRepair} }
+func (n queued) result() NameResult { return NameResult{Name: n.Name, IsRepair: n.isRepair} }
 
-func (q *Queue) copyAll() (all []queued, now Moment) {
+func (q *Queue) copyAll() (all []queued, now Sequence) {
 	q.mu.RLock()
 	defer q.mu.RUnlock()
 	for _, name := range random.Keys(q.entries) {
@@ -36,12 +36,12 @@ func (q *Queue) copyAll() (all []queued, now Moment) {
 	return all, q.Now()
 }
 
-// Pick returns the names that are wanted, and the present moment.
-func (q *Queue) Pick(wanted func(format.Name, Progress) bool) (picked []Outcome, now Moment) {
+// Select returns the names that are wanted, and the number of the last write.
+func (q *Queue) Select(wanted func(format.Name, Progress) bool) (picked []NameResult, now Sequence) {
 	all, now := q.copyAll()
 	for _, n := range all {
 		if wanted(n.Name, n.Progress) {
-			picked = append(picked, n.outcome())
+			picked = append(picked, n.result())
 		}
 	}
 	return picked, now
@@ -54,11 +54,11 @@ func (q *Queue) HasScans() bool {
 	return len(q.prefixes) > 0 || q.entries[format.Everything] != nil
 }
 
-// Ready returns the names that can be replayed now, as one write, and the present moment.
+// Ready returns the names that can be replayed now, as one write, and the number of the last write.
 //
 // A name waits for the others of its write, and for those of earlier writes. Else
 // a page that it removes could be rebuilt from a part that is yet to be removed.
-func (q *Queue) Ready(isBlocked func(format.Name) bool) (ready []Outcome, now Moment) {
+func (q *Queue) Ready(isBlocked func(format.Name) bool) (ready []NameResult, now Sequence) {
 	all, now := q.copyAll()
 	slices.SortStableFunc(all, func(a, b queued) int { return cmp.Compare(a.first, b.first) })
 	isRefused := func(n queued) bool { return n.Refusals >= maxRefusals }
@@ -82,7 +82,7 @@ func (q *Queue) Ready(isBlocked func(format.Name) bool) (ready []Outcome, now Mo
 			continue
 		}
 		for _, n := range group {
-			ready = append(ready, n.outcome())
+			ready = append(ready, n.result())
 		}
 	}
 	return ready, now
@@ -101,8 +101,8 @@ func groupLength(all []queued) int {
 	return len(all)
 }
 
-// Advance lets update change the progress of name, unless it has been queued again since began.
-func (q *Queue) Advance(name format.Name, began Moment, update func(*Progress)) {
+// UpdateProgress lets update change the progress of name, unless it has been queued again since began.
+func (q *Queue) UpdateProgress(name format.Name, began Sequence, update func(*Progress)) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	e := q.entries[name]

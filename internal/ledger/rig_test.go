@@ -40,14 +40,14 @@ func (r *rig) master() *master {
 	return m
 }
 
-func (m *master) observe(reading format.Reading) (Repair, bool) {
-	return m.rig.Observe(m.Marker, Question{m.Known(), m.rig.now}, reading, m.rig.tick())
+func (m *master) observe(reading format.MarkReply) (Repair, bool) {
+	return m.rig.Observe(m.Marker, SentMark{m.Known(), m.rig.now}, reading, m.rig.tick())
 }
 
 func (m *master) mark() Mark {
 	m.stored.Count++
 	m.stored.Sent = m.rig.now
-	m.observe(format.Reading{Marker: m.stored})
+	m.observe(format.MarkReply{Marker: m.stored})
 	return Mark{m.Marker, m.stored.Position}
 }
 
@@ -57,7 +57,7 @@ func (m *master) snapshot() (crash func() Repair) {
 	return func() Repair {
 		next := format.Position{Generation: m.stored.Generation + 1, Count: 1}
 		m.stored = format.Marker{Position: next, Found: saved.Position, FoundSent: saved.Sent}
-		repair, _ := m.observe(format.Reading{Marker: m.stored})
+		repair, _ := m.observe(format.MarkReply{Marker: m.stored})
 		return repair
 	}
 }
@@ -70,19 +70,19 @@ func (r *rig) hear(sender format.NodeID, role format.Role, names []format.Name) 
 	r.Hear(format.Origin(sender, role), names, r.now, r.tick())
 }
 
-// call takes the roll a second after the last, and returns the makers that are gone.
+// call takes the roll a second after the last, and returns the senders that are gone.
 func (m *master) call(markers map[format.NodeID]format.Marker) (gone []format.NodeID) {
 	m.rig.now += time.Second
-	estate, makers := m.rig.Estate(m.Marker)
-	gone, _ = m.rig.Call(estate, RollCall{makers, markers, m.rig.now, time.Second, 2 * time.Second})
+	estate, senders := m.rig.Loss(m.Marker)
+	gone, _ = m.rig.NotePoll(estate, Poll{senders, markers, m.rig.now, time.Second, 2 * time.Second})
 	return gone
 }
 
-// inherit returns what the node repairs if all makers are gone.
+// inherit returns what the node repairs if all senders are gone.
 func (m *master) inherit(receipts map[format.Digest]time.Duration) []format.Name {
-	estate, makers := m.rig.Estate(m.Marker)
-	orphans, _ := m.rig.Orphans(estate, makers, receipts, m.rig.now)
-	repair := m.rig.Inherit(estate, makers, orphans)
+	estate, senders := m.rig.Loss(m.Marker)
+	orphans, _ := m.rig.Orphans(estate, senders, receipts, m.rig.now)
+	repair := m.rig.Inherit(estate, senders, orphans)
 	slices.SortFunc(repair.Names, byText)
 	return repair.Names
 }

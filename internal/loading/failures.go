@@ -14,8 +14,8 @@ const (
 
 	// After freeFailures in a row, attempts are spaced out, twice as far each time.
 	freeFailures = 3
-	minSpacing   = 50 * time.Millisecond
-	maxSpacing   = time.Second
+	minPause     = 50 * time.Millisecond
+	maxPause     = time.Second
 )
 
 // Failures remembers the keys whose last load failed. Its zero value is empty.
@@ -38,13 +38,13 @@ type Failure struct {
 	inARow int
 }
 
-// Spacing is how long after the failure a stale value is served without another attempt.
-func (f Failure) Spacing() time.Duration {
+// Pause is how long after the failure a stale value is served without another attempt.
+func (f Failure) Pause() time.Duration {
 	const maxDoublings = 8
 	if f.inARow < freeFailures {
 		return 0
 	}
-	return min(minSpacing<<min(f.inARow-freeFailures, maxDoublings), maxSpacing)
+	return min(minPause<<min(f.inARow-freeFailures, maxDoublings), maxPause)
 }
 
 // Add notes a failure of key, which it keeps.

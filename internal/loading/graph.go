@@ -10,7 +10,7 @@ type Graph struct {
 	loading index[*Load]
 	wanting index[*wait]
 	waits   map[*Load]map[*wait]struct{}
-	// queued lists, by key, the loads that wait for a Limiter's place.
+	// queued lists, by key, the loads that wait for a Limiter's permit.
 	queued index[*queuedLoad]
 }
 

@@ -6,42 +6,42 @@ import (
 	"golang.org/x/sync/semaphore"
 )
 
-// A Limiter has a number of places, and a loader runs only while it holds one.
+// A Limiter has a number of permits, and a loader runs only while it holds one.
 type Limiter struct {
-	places *semaphore.Weighted
-	graph  *Graph
-	// waitsFor holds the limiters for whose places this one's holders have ever had to wait. The graph's lock guards it.
+	permits *semaphore.Weighted
+	graph   *Graph
+	// waitsFor holds the limiters for whose permits this one's holders have ever had to wait. The graph's lock guards it.
 	waitsFor map[*Limiter]bool
 }
 
 // NewLimiter returns a Limiter for loads that are in graph.
-func NewLimiter(places int, graph *Graph) *Limiter {
-	return &Limiter{places: semaphore.NewWeighted(int64(places)), graph: graph, waitsFor: make(map[*Limiter]bool)}
+func NewLimiter(permits int, graph *Graph) *Limiter {
+	return &Limiter{permits: semaphore.NewWeighted(int64(permits)), graph: graph, waitsFor: make(map[*Limiter]bool)}
 }
 
-// Enter waits, in order, until a load of keys may start. It calls onWait first if that is not at once.
+// Acquire waits, in order, until a load of keys may start. It calls onWait first if that is not at once.
 //
-// A load that the holder of one of the places is waiting for starts without one: they might otherwise
+// A load that the holder of one of the permits is waiting for starts without one: they might otherwise
 // all be held by loaders that wait for loads that cannot start. The same goes for limiters that wait for each other.
-func (l *Limiter) Enter(ctx context.Context, keys []string, onWait func()) (hasPlace bool, err error) {
+func (l *Limiter) Acquire(ctx context.Context, keys []string, onWait func()) (hasPermit bool, err error) {
 	waiting, admit := context.WithCancel(ctx)
 	defer admit()
 	defer l.graph.enqueue(&queuedLoad{limiter: l, keys: keys, admit: admit})()
 	if waiting.Err() != nil {
 		return false, ctx.Err()
 	}
-	if l.places.TryAcquire(1) {
+	if l.permits.TryAcquire(1) {
 		return true, nil
 	}
 	onWait()
-	if l.places.Acquire(waiting, 1) != nil {
+	if l.permits.Acquire(waiting, 1) != nil {
 		return false, ctx.Err()
 	}
 	return true, nil
 }
 
-// Leave gives a place back.
-func (l *Limiter) Leave() { l.places.Release(1) }
+// Release gives a permit back.
+func (l *Limiter) Release() { l.permits.Release(1) }
 
 // leadsTo reports whether l is other, or waits for it, however indirectly. The relation has no circles.
 func (l *Limiter) leadsTo(other *Limiter) bool {
@@ -54,7 +54,7 @@ func (l *Limiter) leadsTo(other *Limiter) bool {
 	return l == other
 }
 
-// A queuedLoad waits for a place, unless admit is called.
+// A queuedLoad waits for a permit, unless admit is called.
 type queuedLoad struct {
 	limiter *Limiter
 	keys    []string
@@ -74,7 +74,7 @@ func (g *Graph) enqueue(q *queuedLoad) (done func()) {
 	}
 }
 
-// admitIfNeeded looks at the place of each load that waits for keys, however indirectly.
+// admitIfNeeded looks at the permit of each load that waits for keys, however indirectly.
 func (g *Graph) admitIfNeeded(q *queuedLoad, keys []string, visited map[*Load]bool) {
 	for _, key := range keys {
 		for w := range g.wanting[key] {
@@ -82,7 +82,7 @@ func (g *Graph) admitIfNeeded(q *queuedLoad, keys []string, visited map[*Load]bo
 				continue
 			}
 			visited[w.load] = true
-			switch held := w.load.PlaceIn; {
+			switch held := w.load.PermitFrom; {
 			case held == nil:
 			case q.limiter.leadsTo(held):
 				q.admit()

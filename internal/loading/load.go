@@ -1,16 +1,17 @@
-// Package loading keeps track of the loaders that run on a node: what each has said and read,
-// which of them wait for each other, whose turn it is, and which keys have just failed.
+// Package loading keeps track of the loaders that run on a node.
+//
+// It knows what each has said and read (notes.go), which of them wait for each other (graph.go),
+// whose turn it is (limiter.go), and which keys have just failed (failures.go).
 package loading
 
 import (
 	"context"
 	"iter"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/gorgecache/gorge/internal/l1"
+	"github.com/gorgecache/gorge/internal/format"
 )
 
 // A Load is one run of a loader, as the loader's context shows it.
@@ -23,9 +24,9 @@ type Load struct {
 	Keys []string
 	// Tags are those that the call named.
 	Tags []string
-	// PlaceIn is the Limiter in which the load holds a place, or nil.
-	PlaceIn *Limiter
-	// MaxStaleness is the bound of the view that loads.
+	// PermitFrom is the Limiter from which the load holds a permit, or nil.
+	PermitFrom *Limiter
+	// MaxStaleness is the shortest bound among the views of this load and those around it.
 	MaxStaleness time.Duration
 	// InheritsTags gives the entries the tags of all that the loader reads.
 	InheritsTags bool
@@ -45,90 +46,8 @@ type Preparation struct {
 	LastFlight uint64
 	// Outage is set if Redis did not answer.
 	Outage bool
-	// BeingRemoved reports whether a write that was under way covers an entry.
-	BeingRemoved func(key string, tags []string) bool
-}
-
-// Notes are what a loader has said about its entries, and what it has read.
-type Notes struct {
-	Tags []string
-	// TagsByKey holds the tags of single entries, under the keys as the loader knows them.
-	TagsByKey map[string][]string
-	TTL       time.Duration
-	HasTTL    bool
-
-	// Seen holds, by tag, the first token under which the loader read an entry.
-	Seen map[string]string
-	// Oldest is the oldest stamp of what the loader read from memory, where Redis did not vouch for it. It may be nil.
-	Oldest *l1.Stamp
-	// Preparation is nil if the loader never read the cache.
-	Preparation *Preparation
-}
-
-// AddTags adds tags to all of the load's entries. Like the other notes, it does nothing on a nil Load.
-func (l *Load) AddTags(tags []string) {
-	l.note(func(n *Notes) { n.Tags = appendClones(n.Tags, tags) })
-}
-
-// AddTagsFor adds tags to the entry of one key.
-func (l *Load) AddTagsFor(key string, tags []string) {
-	l.note(func(n *Notes) {
-		if n.TagsByKey == nil {
-			n.TagsByKey = make(map[string][]string)
-		}
-		n.TagsByKey[strings.Clone(key)] = appendClones(n.TagsByKey[key], tags)
-	})
-}
-
-// SetTTL replaces the TTL of the load's entries.
-func (l *Load) SetTTL(ttl time.Duration) {
-	l.note(func(n *Notes) {
-		n.TTL = ttl
-		n.HasTTL = true
-	})
-}
-
-// ReadEntry tells l, and the loads around it, that they have read an entry from the node with this graph.
-// The tokens are those of the first tags, as far as they are known.
-func (l *Load) ReadEntry(from *Graph, tags, tokens []string) {
-	for load := range l.AndOuter() {
-		if load.Graph != from || len(tags) == 0 {
-			continue
-		}
-		load.note(func(n *Notes) {
-			if load.InheritsTags {
-				n.Tags = append(n.Tags, tags...)
-			}
-			n.see(tags, tokens)
-		})
-	}
-}
-
-func (n *Notes) see(tags, tokens []string) {
-	if n.Seen == nil {
-		n.Seen = make(map[string]string)
-	}
-	for i, token := range tokens {
-		if _, seen := n.Seen[tags[i]]; !seen {
-			n.Seen[tags[i]] = token
-		}
-	}
-}
-
-// ReadMemory tells l, and the loads around it, that they have read a value that Redis did not vouch for.
-func (l *Load) ReadMemory(from *Graph, stamp l1.Stamp) {
-	for load := range l.AndOuter() {
-		oldest := stamp
-		if load.Graph != from {
-			oldest = l1.Stamp{} // another node's stamp means nothing here, so assume the worst
-		}
-		load.note(func(n *Notes) {
-			if n.Oldest != nil {
-				oldest = oldest.Oldest(*n.Oldest)
-			}
-			n.Oldest = &oldest
-		})
-	}
+	// UnderWay is the writes that had begun and not ended.
+	UnderWay format.UnderWay
 }
 
 // Prepared returns the load's Preparation, and makes it the first time, after those of the loads around it.
@@ -149,29 +68,13 @@ func (l *Load) Prepared(ctx context.Context) (*Preparation, error) {
 	return l.preparation.Load(), nil
 }
 
-// MaxStalenessAround returns the shortest bound among l and the loads around it.
-func (l *Load) MaxStalenessAround() time.Duration {
-	shortest := l.MaxStaleness
-	for load := range l.AndOuter() {
-		shortest = min(shortest, load.MaxStaleness)
-	}
-	return shortest
-}
-
-// Notes returns what has been noted so far.
-func (l *Load) Notes() Notes {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	notes := l.notes
-	notes.Preparation = l.preparation.Load()
-	return notes
-}
-
 // End is called when the loader has returned, or is given up. No more is noted after that.
 func (l *Load) End() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.ended.Store(true)
+	if !l.ended.Swap(true) && l.InheritsTags {
+		l.notes.Reads.flatten() // which spares the loads around it a walk over all the levels below
+	}
 }
 
 // AndOuter yields l and the loads around it, as far as they are still running.
@@ -189,22 +92,4 @@ func (l *Load) running() *Load {
 		l = l.Outer
 	}
 	return l
-}
-
-func (l *Load) note(change func(*Notes)) {
-	if l == nil {
-		return
-	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if !l.ended.Load() {
-		change(&l.notes)
-	}
-}
-
-func appendClones(list, texts []string) []string {
-	for _, text := range texts {
-		list = append(list, strings.Clone(text))
-	}
-	return list
 }

@@ -39,33 +39,64 @@ func TestAQueuedLoadStartsOnceAPlaceWaitsForItIndirectly(t *testing.T) {
 	defer g.enqueue(&queuedLoad{limiter, []string{"piece"}, func() { admitted = true }})()
 	g.Wait(&Load{Graph: g, Keys: []string{"part"}}, []string{"piece"})
 	if admitted {
-		t.Fatal("a load without a place let it start")
+		t.Fatal("a load without a permit let it start")
 	}
-	g.Wait(&Load{Graph: g, Keys: []string{"page"}, PlaceIn: limiter}, []string{"part"})
+	g.Wait(&Load{Graph: g, Keys: []string{"page"}, PermitFrom: limiter}, []string{"part"})
 	if !admitted {
 		t.Error("it is still waiting")
 	}
 }
 
-func TestWhatIsReadReachesTheRunningLoadsAround(t *testing.T) {
-	here, elsewhere := new(Graph), new(Graph)
-	outer := &Load{Graph: here, InheritsTags: true}
-	foreign := &Load{Graph: elsewhere, Outer: outer, InheritsTags: true}
-	inner := &Load{Graph: here, Outer: foreign}
-	inner.ReadEntry(here, []string{"t", "u"}, []string{"first"})
-	inner.ReadMemory(here, l1.Stamp{Clock: 5, Time: 9})
-	inner.End()
-	inner.ReadEntry(here, []string{"t"}, []string{"second"})
-	inner.ReadMemory(here, l1.Stamp{Clock: 7, Time: 3})
+func readsOf(load *Load) map[NodeTag]string {
+	notes := load.Notes()
+	notes.Reads.flatten()
+	return notes.Reads.tokens
+}
 
-	if n := outer.Notes(); !slices.Equal(n.Tags, []string{"t", "u", "t"}) || n.Seen["t"] != "first" || *n.Oldest != (l1.Stamp{Clock: 5, Time: 3}) {
-		t.Errorf("the outer load has %+v", n)
+func TestWhatIsReadReachesTheLoadsThatWaitedForIt(t *testing.T) {
+	here, elsewhere := new(Graph), new(Graph)
+	outer := &Load{Graph: here}
+	foreign := &Load{Graph: elsewhere, Outer: outer}
+	inner := &Load{Graph: here, Outer: foreign}
+	inner.NoteTags(here, []string{"t", "u", "v"}, []string{"first", "same"})
+	inner.NoteMemory(here, l1.Stamp{Clock: 5, Time: 9})
+	inner.NoteMemory(here, l1.Stamp{Clock: 7, Time: 3})
+	inner.End()
+	foreign.NoteLoad(inner)
+	foreign.End()
+	outer.NoteLoad(foreign)
+	// A loader may pass its context to work that outlives it.
+	inner.NoteTags(here, []string{"t", "u"}, []string{"second", "same"})
+
+	if want := (map[NodeTag]string{{here, "t"}: severalTokens, {here, "u"}: "same", {here, "v"}: ""}); !maps.Equal(readsOf(outer), want) {
+		t.Errorf("the outer load has read %v", readsOf(outer))
 	}
-	if n := inner.Notes(); len(n.Tags) != 0 || n.Oldest.Time != 9 {
-		t.Errorf("the inner load has %+v", n)
+	if readsOf(inner)[NodeTag{here, "t"}] != "first" || *inner.Notes().Oldest != (l1.Stamp{Clock: 5, Time: 3}) {
+		t.Errorf("the inner load has %+v", inner.Notes())
 	}
-	if n := foreign.Notes(); len(n.Tags) != 0 || *n.Oldest != (l1.Stamp{}) {
-		t.Errorf("the other node's load has %+v", n)
+	if *foreign.Notes().Oldest != (l1.Stamp{}) || *outer.Notes().Oldest != (l1.Stamp{}) {
+		t.Error("a stamp has passed from one node to another")
+	}
+}
+
+func TestReadsThatAreSharedAtEachLevelAreVisitedOnce(t *testing.T) {
+	g := new(Graph)
+	below := &Load{Graph: g}
+	below.NoteTags(g, []string{"t"}, nil)
+	const depth = 20
+	for range depth {
+		below.End()
+		load := &Load{Graph: g}
+		load.NoteLoad(below)
+		load.NoteLoad(below)
+		below = load
+	}
+	notes, visits := below.Notes(), 0
+	for range notes.Reads.All {
+		visits++
+	}
+	if visits == 0 || visits > 2 {
+		t.Errorf("the tag was visited %d times", visits)
 	}
 }
 
@@ -92,8 +123,8 @@ func TestFailuresAreSpacedOutAndBounded(t *testing.T) {
 	var table Failures
 	for _, millis := range []int{0, 0, 50, 100, 200, 400, 800, 1000, 1000} {
 		table.Add("k", Failure{})
-		if last, _ := table.Last("k"); last.Spacing() != time.Duration(millis)*time.Millisecond {
-			t.Fatalf("the spacing is %v, want %d ms", last.Spacing(), millis)
+		if last, _ := table.Last("k"); last.Pause() != time.Duration(millis)*time.Millisecond {
+			t.Fatalf("the spacing is %v, want %d ms", last.Pause(), millis)
 		}
 	}
 	for i := range 2 * maxFailures {

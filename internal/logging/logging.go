@@ -1,4 +1,4 @@
-// Package logging holds the log handler of a node that was given no logger.
+// Package logging adds to log/slog what a node needs: a default handler, and warnings that are logged once.
 package logging
 
 import (

@@ -1,6 +1,7 @@
 package peers
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"strconv"
@@ -29,7 +30,7 @@ const (
 
 func (s *session) sendBeats(ctx context.Context) {
 	defer s.stopWatchdog()
-	interval := min(max(s.cfg.MaxStaleness/5, time.Millisecond), time.Second)
+	interval := Interval(s.cfg.MaxStaleness)
 	var backoff tasks.Backoff
 	for {
 		number := s.nextBeat()
@@ -46,10 +47,10 @@ func (s *session) sendBeats(ctx context.Context) {
 			s.end(errUnheard)
 			return
 		default:
-			s.advance(number, replied)
+			s.noteSign(number, replied)
 			backoff = tasks.Backoff{}
 		}
-		if !tasks.Sleep(ctx, delay, s.hurry) {
+		if !tasks.Sleep(ctx, delay, s.beatDue) {
 			return
 		}
 	}
@@ -78,7 +79,7 @@ func (s *session) stopWatchdog() {
 	s.watchdog.Stop()
 }
 
-func (s *session) advance(number uint64, seen sign) {
+func (s *session) noteSign(number uint64, seen sign) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	b := s.beats[number]
@@ -96,15 +97,38 @@ func (s *session) advance(number uint64, seen sign) {
 		return
 	}
 	maps.DeleteFunc(s.beats, func(n uint64, _ *beat) bool { return n <= number })
-	recovered := s.trouble != nil
-	if recovered {
+	s.confirm(number, b.sent)
+}
+
+// confirm follows a beat that has both signs. The caller holds mu.
+func (s *session) confirm(number uint64, sent time.Duration) {
+	if s.trouble != nil {
+		s.cfg.Sink.Recovered()
+	}
+	if !s.hasConfirmedBeat {
+		s.dropL1()
+	}
+	if s.trouble != nil {
 		s.cfg.Logger.Info("gorge: hearing peers again")
 	}
 	//guard:beat-sending-time replace arg 1 with s.cfg.Sink.Now() -> TestLateEchoesDoNotStretchTheBound/single
-	s.cfg.Sink.Echo(b.sent, recovered)
-	s.proven = true
+	s.cfg.Sink.HeardUpTo(sent)
+	s.hasConfirmedBeat = true
 	s.trouble = nil
 	s.confirmed = number
 	close(s.progress)
 	s.progress = make(chan struct{})
+	s.start()
+}
+
+// dropL1 makes up for the messages from before this subscription. It waits for the first beat, because a server that is
+// loading its data accepts SUBSCRIBE and refuses reads, which would then all go to the source. Until then no beat extends L1's life.
+func (s *session) dropL1() {
+	//guard:flush-on-resubscribe skip -> TestCutSubscription/single
+	s.cfg.Sink.Subscribed()
+	if s.serving.Load() {
+		s.cfg.Counters.L1DropsOnSubscribe.Add(1)
+		s.cfg.Logger.Warn("gorge: dropped everything in L1, since messages may have been missed before this subscription",
+			"cause", cmp.Or(s.trouble, errUnconfirmed))
+	}
 }

@@ -20,14 +20,14 @@ import (
 
 // Subscribing may take so many times the timeout: with Sentinel and TLS it is several exchanges.
 // An attempt that runs out of time gets twice as long the next time, in case credentials are slow to come.
-const firstPatience, lastPatience = 3, 12
+const firstTimeouts, lastTimeouts = 3, 12
 
 var (
-	errStopped    = errors.New("the subscription has been closed")
-	errLate       = errors.New("no beat came back within RedisTimeout")
-	errSilent     = errors.New("no beat came back within MaxStaleness")
-	errUnheard    = errors.New("the master that takes our beats does not hold our subscription")
-	errNoGreeting = errors.New("the subscription was not confirmed in time")
+	errStopped     = errors.New("the subscription has been closed")
+	errLate        = errors.New("no beat came back within RedisTimeout")
+	errSilent      = errors.New("no beat came back within MaxStaleness")
+	errUnheard     = errors.New("the master that takes our beats does not hold our subscription")
+	errUnconfirmed = errors.New("the subscription was not confirmed in time")
 )
 
 // A Bus is the Redis side of a subscription.
@@ -44,29 +44,32 @@ type Sink interface {
 	Now() time.Duration
 	// Receive applies a message.
 	Receive(invalidation.Message)
-	// Gap says that messages may have been lost.
-	Gap()
-	// Echo says that every message published before sent has been received.
-	// It is the first after a failure if recovered is set.
-	Echo(sent time.Duration, recovered bool)
+	// Unreadable stands for a message that is damaged, or of an unknown version.
+	Unreadable()
+	// Subscribed comes with a subscription's first beat. Messages from before that subscription may have been lost.
+	Subscribed()
+	// Recovered comes with the first beat after a failure, before anything else is said of that beat.
+	Recovered()
+	// HeardUpTo says that every message published before sent has been received, or is from before Subscribed.
+	HeardUpTo(sent time.Duration)
 }
 
-// ListenerConfig describes a Listener.
-type ListenerConfig struct {
+// Config describes a Listener.
+type Config struct {
 	Bus          Bus
 	Sink         Sink
 	MaxStaleness time.Duration
 	Timeout      time.Duration
 	Logger       *slog.Logger
-	Counts       *stats.Counters
+	Counters     *stats.Counters
 }
 
 // A Listener keeps a node subscribed, and proves it with beats.
 type Listener struct {
-	cfg ListenerConfig
-	// hurry asks for a beat, or for another attempt to subscribe, now.
-	hurry tasks.Signal
-	// started is closed, by start, when the first attempt to subscribe has ended, either way.
+	cfg Config
+	// beatDue asks for a beat, or for another attempt to subscribe, now.
+	beatDue tasks.Signal
+	// started is closed, by start, when the first beat has come back, or the first attempt at that has failed.
 	started chan struct{}
 	start   func()
 	stopped chan struct{}
@@ -84,11 +87,11 @@ type Listener struct {
 }
 
 // NewListener returns a Listener that does nothing until Run.
-func NewListener(cfg ListenerConfig) *Listener {
-	cfg.Counts = cmp.Or(cfg.Counts, new(stats.Counters))
+func NewListener(cfg Config) *Listener {
+	cfg.Counters = cmp.Or(cfg.Counters, new(stats.Counters))
 	l := &Listener{
 		cfg:      cfg,
-		hurry:    tasks.NewSignal(),
+		beatDue:  tasks.NewSignal(),
 		started:  make(chan struct{}),
 		stopped:  make(chan struct{}),
 		progress: make(chan struct{}),
@@ -101,30 +104,29 @@ func NewListener(cfg ListenerConfig) *Listener {
 func (l *Listener) Run(ctx context.Context) {
 	context.AfterFunc(ctx, func() { close(l.stopped) })
 	var backoff tasks.Backoff
-	patience := firstPatience
+	timeouts := firstTimeouts
 	for {
 		s := &session{Listener: l, beats: make(map[uint64]*beat)}
-		err := s.run(ctx, time.Duration(patience)*l.cfg.Timeout)
+		err := s.run(ctx, time.Duration(timeouts)*l.cfg.Timeout)
 		if ctx.Err() != nil {
 			return
 		}
 		l.report(err)
-		l.start()
-		if errors.Is(err, errNoGreeting) {
-			patience = min(2*patience, lastPatience)
+		if errors.Is(err, errUnconfirmed) {
+			timeouts = min(2*timeouts, lastTimeouts)
 		}
-		if s.proven {
+		if s.hasConfirmedBeat {
 			backoff = tasks.Backoff{}
 		}
 		// Sync may shorten the wait, but cannot turn it into a busy loop.
 		delay := backoff.Next()
-		if !tasks.Sleep(ctx, delay/8, nil) || !tasks.Sleep(ctx, delay-delay/8, l.hurry) {
+		if !tasks.Sleep(ctx, delay/8, nil) || !tasks.Sleep(ctx, delay-delay/8, l.beatDue) {
 			return
 		}
 	}
 }
 
-// Started is closed once the first attempt to subscribe has succeeded or failed.
+// Started is closed once the first beat has come back, or the first attempt at that has failed.
 func (l *Listener) Started() <-chan struct{} { return l.started }
 
 // AwaitStart waits for Started, up to the timeout. A node calls it before it serves.
@@ -143,8 +145,8 @@ func (l *Listener) Trouble() error {
 	return l.trouble
 }
 
-// Hurry sends the next beat now.
-func (l *Listener) Hurry() { l.hurry.Set() }
+// BeatNow sends the next beat now.
+func (l *Listener) BeatNow() { l.beatDue.Set() }
 
 // Sync waits for the echo of a beat that is sent after the call began.
 func (l *Listener) Sync(ctx context.Context) error {
@@ -153,7 +155,7 @@ func (l *Listener) Sync(ctx context.Context) error {
 	want := l.sent + 1
 	progress := l.progress
 	l.mu.Unlock()
-	l.hurry.Set()
+	l.beatDue.Set()
 
 	timeout := time.NewTimer(l.cfg.Timeout)
 	defer timeout.Stop()
@@ -184,6 +186,11 @@ func (l *Listener) Sync(ctx context.Context) error {
 	}
 }
 
+// Interval is the time between a node's beats, and between its checks of Redis.
+func Interval(maxStaleness time.Duration) time.Duration {
+	return min(max(maxStaleness/5, time.Millisecond), time.Second)
+}
+
 // report logs the first failure after a time of health, and the first refusal of our credentials, which says more.
 func (l *Listener) report(err error) {
 	denied := redis.IsAuthError(err) || redis.IsPermissionError(err)
@@ -194,11 +201,12 @@ func (l *Listener) report(err error) {
 	if l.trouble == nil {
 		l.denied = false
 	}
-	news := l.trouble == nil || denied && !l.denied
+	isNews := l.trouble == nil || denied && !l.denied
 	l.trouble = err
 	l.denied = l.denied || denied
 	l.mu.Unlock()
-	if news {
+	defer l.start()
+	if isNews {
 		l.cfg.Logger.Warn("gorge: not hearing peers; L1 entries last only MaxStaleness", "cause", err)
 	}
 }

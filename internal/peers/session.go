@@ -21,22 +21,22 @@ type session struct {
 	warned bool
 
 	// Guarded by Listener.mu.
-	beats    map[uint64]*beat // sent, and not yet confirmed
-	watchdog *time.Timer
-	watching bool
-	proven   bool
+	beats            map[uint64]*beat // sent, and not yet confirmed
+	watchdog         *time.Timer
+	watching         bool
+	hasConfirmedBeat bool
 }
 
-// run subscribes, which may take patience, and returns why the subscription ended.
-func (s *session) run(parent context.Context, patience time.Duration) error {
+// run subscribes, which may take up to timeout, and returns why the subscription ended.
+func (s *session) run(parent context.Context, timeout time.Duration) error {
 	ctx, end := context.WithCancelCause(parent)
 	s.end = end
 	var workers sync.WaitGroup
 	defer workers.Wait()
 	defer end(nil)
 
-	greeting := time.AfterFunc(patience, func() { end(errNoGreeting) })
-	defer greeting.Stop()
+	deadline := time.AfterFunc(timeout, func() { end(errUnconfirmed) })
+	defer deadline.Stop()
 	sub, private, err := s.cfg.Bus.Subscribe(ctx)
 	if err != nil {
 		return cmp.Or(context.Cause(ctx), err)
@@ -46,23 +46,19 @@ func (s *session) run(parent context.Context, patience time.Duration) error {
 		<-ctx.Done()
 		_ = sub.Close()
 	})
-	err = awaitGreeting(ctx, sub)
+	err = awaitConfirmation(ctx, sub)
 	if err != nil {
 		return cmp.Or(context.Cause(ctx), err)
 	}
-	greeting.Stop()
-
-	// Only now, with every later message sure to arrive, may a beat vouch for L1 again.
-	//guard:flush-on-resubscribe skip -> TestCutSubscription/single
-	s.cfg.Sink.Gap()
-	s.noteSubscription()
+	deadline.Stop()
+	s.subscriptions.Add(1)
 
 	workers.Go(func() { s.sendBeats(ctx) })
 	end(s.receive(ctx, sub, private))
 	return context.Cause(ctx)
 }
 
-func awaitGreeting(ctx context.Context, sub *redis.PubSub) error {
+func awaitConfirmation(ctx context.Context, sub *redis.PubSub) error {
 	for {
 		reply, err := sub.Receive(ctx)
 		if err != nil {
@@ -73,16 +69,6 @@ func awaitGreeting(ctx context.Context, sub *redis.PubSub) error {
 			return nil
 		}
 	}
-}
-
-func (s *session) noteSubscription() {
-	if s.serving.Load() {
-		s.cfg.Counts.L1DropsOnSubscribe.Add(1)
-		s.cfg.Logger.Warn("gorge: dropped everything in L1, since messages may have been missed before this subscription",
-			"cause", cmp.Or(s.Trouble(), errNoGreeting))
-	}
-	s.subscriptions.Add(1)
-	s.start()
 }
 
 // receive applies messages in order. Any surprise ends the session, since
@@ -108,7 +94,7 @@ func (s *session) receive(ctx context.Context, sub *redis.PubSub, private string
 func (s *session) receiveEcho(payload string) {
 	number, err := strconv.ParseUint(payload, 10, 64)
 	if err == nil {
-		s.advance(number, echoed)
+		s.noteSign(number, echoed)
 	}
 }
 
@@ -119,8 +105,8 @@ func (s *session) receiveMessage(payload string) {
 		return
 	}
 	//guard:flush-on-damage skip -> TestDamagedMessageEmptiesL1/single
-	s.cfg.Sink.Gap()
-	s.cfg.Counts.L1DropsOnBadMessage.Add(1)
+	s.cfg.Sink.Unreadable()
+	s.cfg.Counters.L1DropsOnBadMessage.Add(1)
 	if !s.warned {
 		s.warned = true
 		s.cfg.Logger.Warn("gorge: dropping L1 on each message that cannot be read", "cause", err)

@@ -2,40 +2,13 @@ package read
 
 import (
 	"context"
-	"errors"
 	"slices"
 	"strings"
 	"time"
 
-	"github.com/gorgecache/gorge/internal/errs"
 	"github.com/gorgecache/gorge/internal/loading"
+	"github.com/gorgecache/gorge/internal/stats"
 )
-
-// A Source says where a value came from. The root package's Source has the same numbers.
-type Source uint8
-
-// The zero Source goes with an error.
-const (
-	FromL1 Source = iota + 1
-	FromRedis
-	FromLoader
-)
-
-// A Result is a value, and how it was come by.
-type Result[T any] struct {
-	Value  T
-	Source Source
-	Stale  bool
-}
-
-// A request is what a Fetch or FetchMany wants done about keys that are not cached. It holds no memory of the caller's.
-type request[T any] struct {
-	ttl  time.Duration
-	tags []string // sorted
-	// One of these two is set.
-	loadOne  func(context.Context) (T, error)
-	loadMany func(context.Context, []string) (map[string]T, error)
-}
 
 // Hit is Fetch for the commonest case: a fresh value in L1, with nothing else to do. Otherwise it returns nil.
 func (v *View[T]) Hit(ctx context.Context, key string) *T {
@@ -57,149 +30,121 @@ func (v *View[T]) Hit(ctx context.Context, key string) *T {
 }
 
 // Fetch returns key's value from L1, from Redis, or else from load.
-func (v *View[T]) Fetch(ctx context.Context, key string, ttl time.Duration, load func(context.Context) (T, error), tags []string) (Result[T], error) {
+func (v *View[T]) Fetch(ctx context.Context, key string, ttl time.Duration, load func(context.Context) (T, error), tags []string) (value T, _ stats.Served, err error) {
 	scope := loading.ScopeOf(ctx)
 	if scope.Bypass {
-		return bypassOne(ctx, load)
+		return v.bypassOne(ctx, scope.Running(), load, tags)
 	}
-	reader, err := v.newCaller(ctx, scope.Running())
+	reader, err := v.newCaller(ctx, scope.Running(), tags)
 	if err != nil {
-		return Result[T]{}, err
+		return value, stats.Served{}, err
 	}
-	got := result[T]{record: v.hit(&reader, key), source: FromL1}
-	if got.record == nil {
-		key = v.wholeKey(key)
-		wanted := []want[T]{{key: key}}
-		ctx, observed := v.node.observe(ctx, OpFetch, key, 1)
-		c := call[T]{caller: reader, view: v, request: request[T]{ttl: ttl, tags: OwnTags(tags), loadOne: load}}
-		c.get(ctx, wanted)
-		got = wanted[0].result
-		observed(Outcome{Err: got.err, Source: got.source, Stale: got.stale})
+	got := result[T]{cached: v.hit(&reader, key), source: stats.L1}
+	if got.cached == nil {
+		got = v.getOne(ctx, &reader, key, request[T]{ttl: ttl, tags: OwnTags(tags), loadOne: load}, v.node.Observers.Fetch)
 	}
 	if v.wantsRefresh(got, reader.arrival.Time) {
-		v.refresh(ctx, request[T]{ttl: ttl, tags: OwnTags(tags), loadOne: load}, got.record)
+		v.refresh(ctx, request[T]{ttl: ttl, tags: OwnTags(tags), loadOne: load}, got.cached)
 	}
-	out := Result[T]{Source: got.source, Stale: got.stale}
-	if got.err != nil {
-		return out, got.err
-	}
-	out.Value, err = got.record.read()
-	return out, err
+	value, err = got.value()
+	return value, got.served(), err
+}
+
+// getOne takes a key that L1 could not answer through the path in miss.go.
+func (v *View[T]) getOne(ctx context.Context, reader *caller, key string, req request[T], observer stats.Observer) result[T] {
+	wanted := []want[T]{{key: v.wholeKey(key)}}
+	ctx, finish := observer.Begin(ctx, wanted[0].key, 1)
+	c := call[T]{caller: *reader, view: v, request: req}
+	c.get(ctx, wanted)
+	finish(wanted[0].result.served(), wanted[0].result.err)
+	return wanted[0].result
 }
 
 // FetchMany is Fetch for many keys. It leaves out those that are absent.
 func (v *View[T]) FetchMany(ctx context.Context, keys []string, ttl time.Duration, load func(context.Context, []string) (map[string]T, error), tags []string) (map[string]T, error) {
 	keys = distinct(keys)
+	req := request[T]{ttl: ttl, tags: OwnTags(tags), loadMany: load}
 	scope := loading.ScopeOf(ctx)
 	if scope.Bypass {
-		return bypassMany(ctx, keys, load)
+		return v.bypassMany(ctx, scope.Running(), keys, req)
 	}
-	reader, err := v.newCaller(ctx, scope.Running())
+	reader, err := v.newCaller(ctx, scope.Running(), tags)
 	if err != nil {
 		return nil, err
 	}
-	req := request[T]{ttl: ttl, tags: OwnTags(tags), loadMany: load}
+	wanted := v.getMany(ctx, &reader, keys, req, v.node.Observers.FetchMany)
 
+	var due []*cached[T]
+	for i := range wanted {
+		if v.wantsRefresh(wanted[i].result, reader.arrival.Time) {
+			due = append(due, wanted[i].result.cached)
+		}
+	}
+	v.refresh(ctx, req, due...)
+	found, err := valuesOf(keys, wanted)
+	if err != nil {
+		return nil, err
+	}
+	return found, nil
+}
+
+// getMany returns a result for each key: from L1, or else by the path in miss.go.
+func (v *View[T]) getMany(ctx context.Context, reader *caller, keys []string, req request[T], observer stats.Observer) []want[T] {
 	wanted := make([]want[T], len(keys))
 	missed := 0
 	for i, key := range keys {
-		if r := v.hit(&reader, key); r != nil {
-			wanted[i].result = result[T]{record: r, source: FromL1}
+		if r := v.hit(reader, key); r != nil {
+			wanted[i].result = result[T]{cached: r, source: stats.L1}
 		} else {
 			wanted[i].key = v.wholeKey(key)
 			missed++
 		}
 	}
-	if missed > 0 {
-		ctx, observed := v.node.observe(ctx, OpFetchMany, "", missed)
-		c := call[T]{caller: reader, view: v, request: req}
-		c.get(ctx, wanted)
-		observed(outcomeOf(wanted))
+	if missed == 0 {
+		return wanted
 	}
-
-	var due []*record[T]
+	ctx, finish := observer.Begin(ctx, "", missed)
+	c := call[T]{caller: *reader, view: v, request: req}
+	c.get(ctx, wanted)
+	var served stats.Served
+	var err error
 	for i := range wanted {
-		if v.wantsRefresh(wanted[i].result, reader.arrival.Time) {
-			due = append(due, wanted[i].result.record)
+		served.IsStale = served.IsStale || wanted[i].result.isStale
+		if err == nil {
+			err = wanted[i].result.failure()
 		}
 	}
-	v.refresh(ctx, req, due...)
-	return valuesOf(keys, wanted)
+	finish(served, err)
+	return wanted
 }
 
-func outcomeOf[T any](wanted []want[T]) (outcome Outcome) {
-	for i := range wanted {
-		got := &wanted[i].result
-		if got.record == nil {
-			outcome.Err = got.err
-			break
-		}
-		outcome.Stale = outcome.Stale || got.stale
-	}
-	return outcome
-}
-
-func valuesOf[T any](keys []string, wanted []want[T]) (map[string]T, error) {
-	values := make(map[string]T, len(keys))
+// valuesOf returns the values that were found, and the first failure.
+func valuesOf[T any](keys []string, wanted []want[T]) (found map[string]T, firstErr error) {
+	found = make(map[string]T, len(keys))
 	for i, key := range keys {
 		got := &wanted[i].result
-		if got.record == nil {
-			return nil, got.err
+		err := got.failure()
+		if got.cached != nil && !got.cached.absent {
+			var value T
+			if value, err = got.cached.read(); err == nil {
+				found[key] = value
+			}
 		}
-		if err := got.record.addTo(values, key); err != nil {
-			return nil, err
-		}
-	}
-	return values, nil
-}
-
-// addTo puts r's value into values, unless it is absent.
-func (r *record[T]) addTo(values map[string]T, key string) (err error) {
-	if !r.absent {
-		values[key], err = r.read()
-	}
-	return err
-}
-
-// bypassed is the Scope of a loader that runs under Bypass. What it says of its entry must not reach a load around it.
-var bypassed = loading.Scope{Bypass: true}
-
-func bypassOne[T any](ctx context.Context, load func(context.Context) (T, error)) (Result[T], error) {
-	value, err := load(bypassed.Into(ctx))
-	if err != nil {
-		return Result[T]{}, err
-	}
-	return Result[T]{Value: value, Source: FromLoader}, nil
-}
-
-func bypassMany[T any](ctx context.Context, keys []string, load func(context.Context, []string) (map[string]T, error)) (map[string]T, error) {
-	values := make(map[string]T, len(keys))
-	if len(keys) == 0 {
-		return values, nil
-	}
-	loaded, err := load(bypassed.Into(ctx), slices.Clone(keys))
-	switch {
-	case errors.Is(err, errs.ErrNotFound):
-		return values, nil
-	case err != nil:
-		return nil, err
-	}
-	for _, key := range keys {
-		if value, found := loaded[key]; found {
-			values[key] = value
+		if firstErr == nil {
+			firstErr = err
 		}
 	}
-	return values, nil
+	return found, firstErr
 }
 
-// distinct returns keys without repeats, in their order.
-func distinct(keys []string) []string {
-	seen := make(map[string]struct{}, len(keys))
-	unique := make([]string, 0, len(keys))
-	for _, key := range keys {
-		seen[key] = struct{}{}
+// distinct returns list without repeats, in its order.
+func distinct[E comparable](list []E) []E {
+	seen := make(map[E]struct{}, len(list))
+	unique := make([]E, 0, len(list))
+	for _, element := range list {
+		seen[element] = struct{}{}
 		if len(seen) > len(unique) {
-			unique = append(unique, key)
+			unique = append(unique, element)
 		}
 	}
 	return unique
@@ -207,14 +152,20 @@ func distinct(keys []string) []string {
 
 // OwnTags returns tags sorted, without repeats, and in memory that the caller cannot change.
 func OwnTags(tags []string) []string {
-	if len(tags) == 0 {
-		return nil
-	}
-	own := make([]string, len(tags))
-	for i, tag := range tags {
-		//guard:own-tags only arg 1 -> TestAKeyInAReusedBufferKeepsItsOwnValue/FetchMany
-		own[i] = strings.Clone(tag)
-	}
+	own := cloneAll(tags)
 	slices.Sort(own)
 	return slices.Compact(own)
+}
+
+// cloneAll copies names that are part of a caller's buffer, or of a large reply.
+func cloneAll(names []string) []string {
+	if len(names) == 0 {
+		return nil
+	}
+	clones := make([]string, len(names))
+	for i, name := range names {
+		//guard:own-tags only arg 1 -> TestAKeyInAReusedBufferKeepsItsOwnValue/FetchMany
+		clones[i] = strings.Clone(name)
+	}
+	return clones
 }

@@ -2,120 +2,89 @@ package read
 
 import (
 	"context"
-	"errors"
 	"fmt"
 
 	"github.com/gorgecache/gorge/internal/errs"
-	"github.com/gorgecache/gorge/internal/l2"
 	"github.com/gorgecache/gorge/internal/loading"
 )
 
+// A Get takes the same path as a Fetch, so that callers share their reads of a key. Its flight ends after the look.
+
 // Get returns key's value from L1 or Redis, and never loads.
-func (v *View[T]) Get(ctx context.Context, key string) (T, error) {
-	var zero T
+func (v *View[T]) Get(ctx context.Context, key string) (value T, err error) {
 	scope := loading.ScopeOf(ctx)
 	if scope.Bypass {
-		return zero, errs.ErrMiss
+		scope.Running().NoteUnknownTags()
+		return value, errs.ErrMiss
 	}
-	reader, err := v.newCaller(ctx, scope.Running())
+	reader, err := v.newCaller(ctx, scope.Running(), nil)
 	if err != nil {
-		return zero, err
+		return value, err
 	}
 	if r := v.hit(&reader, key); r != nil {
 		return r.read()
 	}
-
-	key = v.wholeKey(key)
-	ctx, observed := v.node.observe(ctx, OpGet, key, 1)
-	got := v.getFromRedis(ctx, &reader, []string{key})[0]
-	observed(Outcome{Err: got.err, Source: got.source})
-	if got.err != nil {
-		return zero, got.err
-	}
-	return got.record.read()
+	got := v.getOne(v.forGet(ctx), &reader, key, request[T]{}, v.node.Observers.Get)
+	return got.value()
 }
 
 // GetMany is Get for many keys. It leaves out those that are not cached, or absent.
 // If Redis does not answer for some, it returns the others beside the error.
 func (v *View[T]) GetMany(ctx context.Context, keys []string) (map[string]T, error) {
-	values := make(map[string]T, len(keys))
 	scope := loading.ScopeOf(ctx)
 	if scope.Bypass {
-		return values, nil
+		scope.Running().NoteUnknownTags()
+		return make(map[string]T), nil
 	}
-	reader, err := v.newCaller(ctx, scope.Running())
+	reader, err := v.newCaller(ctx, scope.Running(), nil)
 	if err != nil {
 		return nil, err
 	}
-	var missed, wholeKeys []string
-	for _, key := range distinct(keys) {
-		r := v.hit(&reader, key)
-		if r == nil {
-			missed = append(missed, key)
-			wholeKeys = append(wholeKeys, v.wholeKey(key))
-		} else if err := r.addTo(values, key); err != nil {
-			return nil, err
-		}
-	}
-	if len(missed) == 0 {
-		return values, nil
-	}
-
-	ctx, observed := v.node.observe(ctx, OpGetMany, "", len(missed))
-	var failure error
-	for i, got := range v.getFromRedis(ctx, &reader, wholeKeys) {
-		if got.record != nil {
-			got.err = got.record.addTo(values, missed[i])
-		}
-		isPlainMiss := errors.Is(got.err, errs.ErrMiss) && !errors.Is(got.err, errs.ErrUnavailable)
-		if failure == nil && !isPlainMiss {
-			failure = got.err
-		}
-	}
-	observed(Outcome{Err: failure})
-	return values, failure
+	keys = distinct(keys)
+	return valuesOf(keys, v.getMany(v.forGet(ctx), &reader, keys, request[T]{}, v.node.Observers.GetMany))
 }
 
-// getFromRedis returns a record or an error for each key, and keeps the records in L1.
-func (v *View[T]) getFromRedis(ctx context.Context, c *caller, keys []string) []result[T] {
-	results := make([]result[T], len(keys))
-	readings := make([]l2.Reading, len(keys))
-	trust := v.node.Trust()
-	var asked []*l2.Reading
-	for i, key := range keys {
-		readings[i].Key = key
-		if v.node.Store != nil && !v.node.ReadDisabled && trust.Holds(key, nil) {
-			asked = append(asked, &readings[i])
-		}
+// forGet keeps a Get that has no Redis to wait for from failing with its context.
+func (v *View[T]) forGet(ctx context.Context) context.Context {
+	if v.readsRedis() {
+		return ctx
 	}
-	if len(asked) > 0 {
-		v.node.Store.Read(ctx, asked)
-	}
+	return context.WithoutCancel(ctx)
+}
 
-	for i := range readings {
-		got := &results[i]
-		if readings[i].Remaining > 0 {
-			*got = v.fromRedis(&readings[i], trust.Stamp)
+// readFromRedis is the whole of a Get's attempt.
+func (a *attempt[T]) readFromRedis(ctx context.Context) {
+	trust := a.node.Trust()
+	if lookups := a.lookupsFor(a.in(looking), trust); len(lookups) > 0 {
+		a.node.Store.Read(ctx, lookups)
+		if ctx.Err() != nil && !a.isStarted() {
+			return // the caller has left its own look, which the attempt's goroutine repeats for those who have joined
 		}
+	}
+	for i := range a.keys {
+		k := &a.keys[i]
+		var got result[T]
+		if k.lookup.Remaining > 0 {
+			got = a.view.fromRedis(&k.lookup, trust.Stamp)
+		}
+		switch r := got.cached; {
 		//guard:distrust-got-tags drop operand 2 -> TestL2IsNotTrustedForARefusedWrite/single/InvalidateTags
-		if r := got.record; r != nil && trust.Holds(r.Key, r.Tags) {
-			v.keep(r)
-			c.took(&r.Entry, got.tokens, originRedis)
-		} else {
-			*got = result[T]{err: v.node.missError(ctx, readings[i].Err)}
+		case r != nil && trust.Believes(r.Key, r.Tags):
+			a.view.keep(r)
+		case k.lookup.Err != nil:
+			got = result[T]{err: fmt.Errorf("%w: %w", errs.ErrMiss, errs.Unavailable(k.lookup.Err, a.node.isClosed()))}
+		default:
+			got = result[T]{err: errs.ErrMiss, isMiss: true}
 		}
-		v.countResult(c, got)
+		a.finish(k, got)
 	}
-	return results
+	a.flight.Wake()
 }
 
-// missError returns the error for a key that Redis did not give. The cause is nil if it answered.
-func (n *Node) missError(ctx context.Context, cause error) error {
-	switch {
-	case cause == nil:
-		return errs.ErrMiss
-	case ctx.Err() != nil:
-		return ctx.Err()
-	}
-	return fmt.Errorf("%w: %w", errs.ErrMiss, errs.Unavailable(cause, n.closed()))
+// needsLaterRead reports whether a Get has joined a read that is too early for its answer.
+// A Set on another node may have returned in between. A hit is held to mayServe, but a node without L1 promises more.
+func (c *call[T]) needsLaterRead(w *want[T]) bool {
+	beganBefore := c.request.isGet() && w.place.Flight.Number() <= c.lastFlight
+	//guard:get-takes-no-early-miss drop operand 2 -> TestAGetTakesNoMissFromAReadThatWasSentBeforeIt
+	return beganBefore && (w.result.isMiss || w.result.cached != nil && c.node.L1Disabled)
 }

@@ -3,7 +3,6 @@ package read
 import (
 	"context"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/gorgecache/gorge/internal/l2"
@@ -17,41 +16,41 @@ const (
 	maxChanges = 8
 )
 
-// lease asks for the leases of the missing keys. Each is then to be loaded, waited for, or looked at again.
-func (a *attempt[T]) lease() {
+// takeLeases asks for the leases of the missing keys. Each is then to be loaded, waited for, or looked at again.
+func (a *attempt[T]) takeLeases() {
 	keys := a.in(missing)
 	if len(keys) == 0 {
 		return
 	}
 	a.beginWaiting()
 	now := a.node.Memory.Now()
-	var readings []*l2.Reading
+	var lookups []*l2.Lookup
 	for _, k := range keys {
 		// Listen before asking, or the message could come in between.
 		a.waiter.Watch(k.key())
 		if k.stillWaits(now) {
 			a.waitOrLoad(k)
 		} else {
-			readings = append(readings, &k.reading)
+			lookups = append(lookups, &k.lookup)
 		}
 	}
-	if len(readings) == 0 {
+	if len(lookups) == 0 {
 		return
 	}
 
-	a.askRedis(func(ctx context.Context) { a.node.Store.Lease(ctx, readings, a.holder) })
+	a.node.Store.TakeLeases(a.ctx, lookups, a.lease)
 	now = a.node.Memory.Now()
 	for _, k := range a.in(missing) {
-		switch holder := k.reading.Holder; {
-		case k.reading.Err != nil:
+		switch holder := k.lookup.Holder; {
+		case k.lookup.Err != nil:
 			a.move(k, loadingLocal)
 		case holder == "" && k.changes < maxChanges:
 			k.changes++
 			a.move(k, looking)
-		case holder == "" || holder == a.holder:
+		case holder == "" || holder == a.lease.Holder:
 			a.move(k, loadingShared)
 		default:
-			k.leaseEnds = now + k.reading.LeaseLeft
+			k.leaseEnds = now + k.lookup.LeaseLeft
 			a.waitOrLoad(k)
 		}
 	}
@@ -64,20 +63,20 @@ func (a *attempt[T]) beginWaiting() {
 	n := a.node
 	a.waiter = n.LeaseWaiters.NewWaiter()
 	// No lease lasts longer than its load, unless it is damaged.
-	patience := min(n.LeasePatience, maxFailedHolders*(a.view.settings.LoadTimeout+n.LeaseTTL))
-	if a.flight.Info.way == withoutWaiting {
-		patience = 0
+	maxWait := min(n.MaxLeaseWait, maxFailedHolders*(a.view.settings.LoadTimeout+a.lease.TTL))
+	if a.skipsWaiting {
+		maxWait = 0
 	}
-	a.waitsUntil = n.Memory.Now() + patience
+	a.waitsUntil = n.Memory.Now() + maxWait
 }
 
 // stillWaits reports whether a look has shown the same lease as before, whose holder knows that it must send a message.
 func (k *keyState[T]) stillWaits(now time.Duration) bool {
-	return len(k.holders) > 0 && k.reading.Holder == k.holders[len(k.holders)-1] && now < k.leaseEnds
+	return len(k.holders) > 0 && k.lookup.Holder == k.holders[len(k.holders)-1] && now < k.leaseEnds
 }
 
 func (a *attempt[T]) waitOrLoad(k *keyState[T]) {
-	holder := k.reading.Holder
+	holder := k.lookup.Holder
 	if !slices.Contains(k.holders, holder) {
 		k.holders = append(k.holders, holder)
 	}
@@ -131,59 +130,27 @@ func (a *attempt[T]) leased(keys []*keyState[T]) (names []string) {
 }
 
 func (a *attempt[T]) holds(k *keyState[T]) bool {
-	return a.holder != "" && k.reading.Holder == a.holder
+	return k.lookup.Holder != "" && k.lookup.Holder == a.lease.Holder
 }
 
-// release gives up leases. With discard, the old values beside them go too. Any goroutine may call it.
-func (a *attempt[T]) release(keys []string, discard bool) {
+// releaseLeases gives them up. With discard, the old values beside them go too.
+func (a *attempt[T]) releaseLeases(keys []string, discard bool) {
 	if len(keys) > 0 {
-		a.node.Store.Release(context.WithoutCancel(a.ctx), keys, a.holder, discard)
+		a.node.Store.ReleaseLeases(context.WithoutCancel(a.ctx), keys, a.lease, discard)
 	}
 }
 
-// abandonLeases has any lease that the attempt holds freed in the background.
-func (a *attempt[T]) abandonLeases() {
-	keys := make([]string, len(a.keys))
-	for i := range a.keys {
-		keys[i] = a.keys[i].key()
+// keepLeases renews those of keys, and the tokens of the request's tags, until stop is called.
+func (a *attempt[T]) keepLeases(keys []*keyState[T]) (stop func()) {
+	leased := a.leased(keys)
+	if len(leased) == 0 {
+		return func() {}
 	}
-	a.node.Store.Abandon(keys, a.holder)
-}
-
-// A renewal keeps leases, and the tokens of the request's tags, from expiring during a load.
-type renewal struct {
-	mu    sync.Mutex
-	timer *time.Timer // nil once it is stopped
-}
-
-// renew renews the leases of keys until it is stopped. The result is nil if there are none.
-func (a *attempt[T]) renew(keys []string) *renewal {
-	if len(keys) == 0 {
-		return nil
-	}
-	n := a.node
-	interval := max(n.LeaseTTL/3, time.Millisecond)
-	r := new(renewal)
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.timer = time.AfterFunc(interval, func() {
+	interval := max(a.lease.TTL/3, time.Millisecond)
+	first := a.leasedAt + interval - a.node.Memory.Now()
+	return tasks.Renew(a.ctx, first, interval, func(ctx context.Context) error {
 		//guard:lease-renewal zero arg 2 -> TestCrowdSharesOneSlowLoad/single
-		n.Store.Renew(a.ctx, keys, a.request.tags, a.holder, n.LeaseTTL)
-		r.mu.Lock()
-		defer r.mu.Unlock()
-		if r.timer != nil && a.ctx.Err() == nil {
-			r.timer.Reset(interval)
-		}
+		a.node.Store.RenewLeases(ctx, leased, a.request.tags, a.lease)
+		return nil // one that fails is made up for by the next, and a Redis in trouble gets no more than that
 	})
-	return r
-}
-
-func (r *renewal) stop() {
-	if r == nil {
-		return
-	}
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.timer.Stop()
-	r.timer = nil
 }

@@ -10,10 +10,9 @@ import (
 	"time"
 
 	"github.com/gorgecache/gorge/internal/errs"
-	"github.com/gorgecache/gorge/internal/flight"
 	"github.com/gorgecache/gorge/internal/l1"
-	"github.com/gorgecache/gorge/internal/l2"
 	"github.com/gorgecache/gorge/internal/loading"
+	"github.com/gorgecache/gorge/internal/stats"
 	"github.com/gorgecache/gorge/internal/transport"
 )
 
@@ -33,18 +32,20 @@ type answer[T any] struct {
 	notes    loading.Notes
 }
 
-// load runs the loader for keys, when its turn has come, and keeps their leases meanwhile.
+// load runs the loader for keys, when its turn has come.
 func (a *attempt[T]) load(keys []*keyState[T]) (*answer[T], error) {
-	defer a.renew(a.leased(keys)).stop()
 	load := a.newLoad(keys)
+	for _, k := range keys {
+		a.flight.Update(k.index, func(s *status[T]) { s.load = load })
+	}
 	if err := a.awaitTurn(load); err != nil {
 		if errors.Is(err, errAbandoned) {
 			a.node.Counters.LoadsCancelled.Add(1)
 		}
 		return nil, err
 	}
-	if load.PlaceIn != nil {
-		defer load.PlaceIn.Leave()
+	if load.PermitFrom != nil {
+		defer load.PermitFrom.Release()
 	}
 	return a.runLoader(load, keys)
 }
@@ -56,14 +57,20 @@ func (a *attempt[T]) newLoad(keys []*keyState[T]) *loading.Load {
 		Tags:         a.request.tags,
 		MaxStaleness: a.view.settings.MaxStaleness,
 		InheritsTags: a.view.settings.InheritedTags,
-		Prepare:      a.node.prepareLoad,
+		Prepare:      a.node.askWritesUnderWay,
 	}
 	for i := range a.keys {
 		if a.keys[i].state != done {
 			load.Keys = append(load.Keys, a.keys[i].key())
 		}
 	}
-	if a.flight.Info.way == withoutRedis || !slices.ContainsFunc(keys, (*keyState[T]).mayReachRedis) {
+	if load.Outer != nil {
+		load.MaxStaleness = min(load.MaxStaleness, load.Outer.MaxStaleness)
+	}
+	switch {
+	case !a.view.settings.UsesRedis:
+		load.Prepare = prepareInMemory
+	case !slices.ContainsFunc(keys, (*keyState[T]).mayReachRedis):
 		load.Prepare = prepareInOutage
 	}
 	return load
@@ -71,27 +78,7 @@ func (a *attempt[T]) newLoad(keys []*keyState[T]) *loading.Load {
 
 // mayReachRedis is false if Redis has just failed to answer for the key.
 func (k *keyState[T]) mayReachRedis() bool {
-	return k.reading.Err == nil || transport.Replied(k.reading.Err)
-}
-
-// prepareLoad asks Redis which writes are under way, before a loader first reads the cache.
-//
-// A write of many entries is not one step. It may have removed the outer entry, and be yet to remove the
-// one that the loader is about to read. A write that begins after this question removes the load's token.
-func (n *Node) prepareLoad(ctx context.Context) (*loading.Preparation, error) {
-	var underWay l2.UnderWay
-	var err error
-	if n.Store != nil {
-		underWay, err = n.Store.WritesUnderWay(ctx)
-	}
-	if err != nil && ctx.Err() != nil {
-		return nil, ctx.Err()
-	}
-	return &loading.Preparation{LastFlight: flight.Newest(), Outage: err != nil, BeingRemoved: underWay.Covers}, nil
-}
-
-func prepareInOutage(context.Context) (*loading.Preparation, error) {
-	return &loading.Preparation{LastFlight: flight.Newest(), Outage: true, BeingRemoved: l2.UnderWay{}.Covers}, nil
+	return k.lookup.Err == nil || transport.Replied(k.lookup.Err)
 }
 
 // awaitTurn waits until the view's limiter lets the load start. A load that waits is dropped once no caller is left.
@@ -102,7 +89,7 @@ func (a *attempt[T]) awaitTurn(load *loading.Load) error {
 	ctx, cancel := context.WithTimeoutCause(a.ctx, a.view.settings.LoadTimeout, errNoTurn)
 	defer cancel()
 	waited := false
-	hasPlace, err := a.view.limiter.Enter(ctx, load.Keys, func() {
+	hasPermit, err := a.view.limiter.Acquire(ctx, load.Keys, func() {
 		waited = true
 		a.node.Counters.LoadsWaiting.Add(1)
 		a.flight.RequireCallers(true)
@@ -114,8 +101,8 @@ func (a *attempt[T]) awaitTurn(load *loading.Load) error {
 	if err != nil {
 		return context.Cause(ctx)
 	}
-	if hasPlace {
-		load.PlaceIn = a.view.limiter
+	if hasPermit {
+		load.PermitFrom = a.view.limiter
 	}
 	return nil
 }
@@ -123,10 +110,10 @@ func (a *attempt[T]) awaitTurn(load *loading.Load) error {
 // runLoader accounts for the load however the loader ends: even after Goexit, deferred calls run.
 func (a *attempt[T]) runLoader(load *loading.Load, keys []*keyState[T]) (got *answer[T], err error) {
 	got = &answer[T]{stamp: a.node.Memory.Stamp()}
-	ctx, observed := a.observeLoad(keys)
+	ctx, finish := a.observeLoad(keys)
 	ctx, cancel := context.WithTimeout(loading.Scope{Load: load}.Into(ctx), a.view.settings.LoadTimeout)
 	defer cancel()
-	stopWatching := a.watch(ctx, load, keys, got.stamp)
+	stopWatching := a.enforceTimeout(ctx, load, keys, got.stamp)
 	a.node.Counters.LoadsRunning.Add(1)
 
 	returned := false
@@ -145,8 +132,8 @@ func (a *attempt[T]) runLoader(load *loading.Load, keys []*keyState[T]) (got *an
 		if a.ctx.Err() != nil {
 			err = context.Cause(a.ctx) // what a loader makes of an ended context is not to be cached
 		}
-		observed(Outcome{Err: err})
-		err = a.judge(got, keys, err)
+		finish(stats.Served{}, err)
+		err = a.countAnswer(got, keys, err)
 	}()
 	if a.request.loadOne != nil {
 		got.one, err = a.request.loadOne(ctx)
@@ -157,15 +144,15 @@ func (a *attempt[T]) runLoader(load *loading.Load, keys []*keyState[T]) (got *an
 	return got, err
 }
 
-func (a *attempt[T]) observeLoad(keys []*keyState[T]) (context.Context, func(Outcome)) {
-	op := OpLoad
-	if a.refreshing {
-		op = OpRefresh
+func (a *attempt[T]) observeLoad(keys []*keyState[T]) (context.Context, stats.Finish) {
+	observer := a.node.Observers.Load
+	if a.isRefresh {
+		observer = a.node.Observers.Refresh
 	}
 	if a.request.loadOne != nil {
-		return a.node.observe(a.ctx, op, keys[0].key(), 1)
+		return observer.Begin(a.ctx, keys[0].key(), 1)
 	}
-	return a.node.observe(a.ctx, op, "", len(keys))
+	return observer.Begin(a.ctx, "", len(keys))
 }
 
 func (a *attempt[T]) shortKeys(keys []*keyState[T]) []string {
@@ -176,9 +163,10 @@ func (a *attempt[T]) shortKeys(keys []*keyState[T]) []string {
 	return short
 }
 
-// watch frees the leases and the callers when the loader's context ends, whether or not the loader heeds it.
-// A loader that does heed it gets a moment to return its own error, or a value of last resort.
-func (a *attempt[T]) watch(ctx context.Context, load *loading.Load, keys []*keyState[T], stamp l1.Stamp) (stop func()) {
+// enforceTimeout frees the leases and the callers when the loader's context ends, even if the loader ignores that.
+// The attempt's goroutine is inside the loader meanwhile, and changes nothing until stop has returned.
+// A loader that does notice gets a moment to return its own error, or a value of last resort.
+func (a *attempt[T]) enforceTimeout(ctx context.Context, load *loading.Load, keys []*keyState[T], stamp l1.Stamp) (stop func()) {
 	const maxGrace = 100 * time.Millisecond
 	leased := a.leased(keys)
 	// Either the loader returns or it is given up, never both.
@@ -194,7 +182,7 @@ func (a *attempt[T]) watch(ctx context.Context, load *loading.Load, keys []*keyS
 			})
 		})
 		//guard:release-on-timeout skip -> TestLoadTimeoutFreesTheKey/single/peer
-		a.release(leased, false)
+		a.releaseLeases(leased, false)
 	})
 	return func() {
 		stopAfter()
@@ -202,8 +190,8 @@ func (a *attempt[T]) watch(ctx context.Context, load *loading.Load, keys []*keyS
 	}
 }
 
-// judge counts a load that has ended with err, and returns the error for its callers.
-func (a *attempt[T]) judge(got *answer[T], keys []*keyState[T], err error) error {
+// countAnswer counts a load that has ended with err, and returns the error for its callers.
+func (a *attempt[T]) countAnswer(got *answer[T], keys []*keyState[T], err error) error {
 	if errors.Is(err, errs.ErrNotFound) {
 		got.notFound = err
 		err = nil
@@ -222,26 +210,9 @@ func (a *attempt[T]) judge(got *answer[T], keys []*keyState[T], err error) error
 		return err
 	}
 	for _, k := range keys {
-		a.view.form.failures.Forget(k.key())
+		a.view.shared.failures.Forget(k.key())
 	}
 	return a.checkAddedTags(&got.notes)
-}
-
-// noteFailure remembers a failed load, if this view would act on that.
-func (a *attempt[T]) noteFailure(keys []*keyState[T], stamp l1.Stamp, notes loading.Notes, err error) {
-	failure := loading.Failure{Err: err, Stamp: stamp, At: a.node.Memory.Now()}
-	tags := slices.Concat(a.request.tags, notes.Tags)
-	for _, k := range keys {
-		if k.state == loadingPrivate || a.view.settings.LoadBackoff == 0 && k.standIn == nil && !a.refreshing {
-			continue
-		}
-		own := notes.TagsByKey[a.view.shortKey(k.key())]
-		if k.standIn != nil {
-			own = slices.Concat(own, k.standIn.record.Tags)
-		}
-		failure.Tags = append(slices.Clip(tags), own...)
-		a.view.form.failures.Add(k.key(), failure)
-	}
 }
 
 func (a *attempt[T]) checkAddedTags(notes *loading.Notes) error {

@@ -4,12 +4,12 @@ import (
 	"context"
 
 	"github.com/gorgecache/gorge/internal/l2"
-	"github.com/gorgecache/gorge/internal/loading"
+	"github.com/gorgecache/gorge/internal/stats"
 	"github.com/gorgecache/gorge/internal/write"
 )
 
 // lookInMemory finishes the keys that another flight has put into L1 since the
-// caller looked there. An expired value becomes its key's stand-in.
+// caller looked there. An expired value is kept, in case the load fails.
 func (a *attempt[T]) lookInMemory() {
 	defer a.wakeIfFinished()
 	for i := range a.keys {
@@ -22,10 +22,10 @@ func (a *attempt[T]) lookInMemory() {
 		switch {
 		case !a.caller.mayHaveAt(&r.Entry, originL1, now):
 		//guard:depart-rechecks-l1 false -> TestValueArrivesBetweenMissAndFlight
-		case a.view.isLive(r, now.Time) && !a.refreshing:
-			a.finish(k, result[T]{record: r, source: FromL1})
+		case a.view.isLive(r, now.Time) && !a.isRefresh:
+			a.finish(k, result[T]{cached: r, source: stats.L1})
 		case now.Time < r.Keep:
-			k.offer(result[T]{record: r, source: FromL1})
+			k.setStale(result[T]{cached: r, source: stats.L1})
 			a.move(k, looking)
 		}
 	}
@@ -33,148 +33,102 @@ func (a *attempt[T]) lookInMemory() {
 
 // lookInRedis reads the keys that are looking, and the tokens of the request's tags, in one round trip.
 // A key that Redis does not have at all is leased to this attempt by the same command.
-func (a *attempt[T]) lookInRedis() {
+func (a *attempt[T]) lookInRedis(ctx context.Context) {
 	defer a.wakeIfFinished()
 	keys := a.in(looking)
 	trust := a.node.Trust()
-	usesRedis := a.node.Store != nil && a.flight.Info.way != withoutRedis
-	readings := make([]*l2.Reading, 0, len(keys))
-	for _, k := range keys {
-		//guard:distrust-before-fetch drop operand 2 -> TestQueuedKeyIsNotAskedOfRedis
-		if usesRedis && trust.Holds(k.key(), a.request.tags) {
-			readings = append(readings, &k.reading)
-		} else {
-			a.move(k, loadingLocal)
-		}
-	}
-	if len(readings) == 0 {
+	lookups := a.lookupsFor(keys, trust)
+	if len(lookups) == 0 {
 		return
 	}
+	if a.lease.Holder == "" {
+		a.lease = a.node.Store.NewLease(len(a.keys))
+	}
+	a.leasedAt = trust.Stamp.Time
 
-	var tokens l2.Tags
-	var tagsErr error
-	a.askRedis(func(ctx context.Context) {
-		tokens, tagsErr = a.node.Store.Claim(ctx, readings, a.request.tags, a.holder)
-	})
-	if a.forRedis.Err() != nil {
+	tokens, tagsErr := a.node.Store.Claim(ctx, lookups, a.request.tags, a.lease)
+
+	if ctx.Err() != nil {
 		//guard:left-look-frees-its-lease skip -> TestCallerLeavesDuringItsOwnLook/single/refused
 		a.mayHoldLeases = true
 		//guard:left-look-is-repeated false -> TestCallerLeavesDuringItsOwnLook/single/miss
 		if !a.isStarted() {
-			a.view.form.lastLookHit.Store(false)
+			a.view.shared.lastLookHit.Store(false)
 			return // the caller has left its own look, which the attempt's goroutine will repeat
 		}
 	}
-	a.noteLook(readings)
+	a.noteLook(lookups)
 	if tagsErr == nil {
 		a.tokens = tokens
 	}
 	for _, k := range keys {
 		if k.state == looking {
-			a.takeReading(k, trust, tagsErr == nil)
+			a.takeLookup(k, trust, tagsErr == nil)
 		}
 	}
 }
 
-func (a *attempt[T]) takeReading(k *keyState[T], trust write.Trust, hasTagTokens bool) {
-	if k.reading.Err != nil {
+// lookupsFor returns those of the keys that Redis is to be asked for. The others can only be loaded for this node.
+func (a *attempt[T]) lookupsFor(keys []*keyState[T], trust write.Trust) []*l2.Lookup {
+	lookups := make([]*l2.Lookup, 0, len(keys))
+	for _, k := range keys {
+		//guard:distrust-before-fetch drop operand 2 -> TestQueuedKeyIsNotAskedOfRedis
+		if a.view.readsRedis() && trust.Believes(k.key(), a.request.tags) {
+			lookups = append(lookups, &k.lookup)
+		} else {
+			a.move(k, loadingLocal)
+		}
+	}
+	return lookups
+}
+
+func (a *attempt[T]) takeLookup(k *keyState[T], trust write.Trust, hasTagTokens bool) {
+	if k.lookup.Err != nil {
 		a.move(k, loadingLocal)
 		return
 	}
-	found := a.view.fromRedis(&k.reading, trust.Stamp)
-	k.reading.Value = nil // it holds the whole reply
-	r := found.record
+	found := a.view.fromRedis(&k.lookup, trust.Stamp)
+	k.lookup.Value = nil // it holds the whole reply
+	r := found.cached
 	//guard:distrust-fetched-tags false -> TestL2IsNotTrustedForARefusedWrite/single/InvalidateTags
-	if r != nil && !trust.Holds(r.Key, r.Tags) {
+	if r != nil && !trust.Believes(r.Key, r.Tags) {
 		a.move(k, loadingLocal)
 		return
 	}
 	//guard:refresh-looks-in-l2 drop operand 4 -> TestRefreshFindsWhatAPeerHasLoaded/single
-	if r != nil && k.reading.Remaining > 0 && (!a.refreshing || !a.view.isDue(r, trust.Stamp.Time)) {
+	if r != nil && k.lookup.Remaining > 0 && (!a.isRefresh || !a.view.isDue(r, trust.Stamp.Time)) {
 		a.view.keep(r)
-		a.view.form.failures.Forget(k.key())
+		a.view.shared.failures.Forget(k.key())
 		a.finish(k, found)
 		return
 	}
 
 	// What Redis holds, even if that is nothing, overrules an expired copy in L1.
-	//guard:redis-overrules-stand-in replace with func() { if r != nil { _ } }() -> TestRedisOverrulesAStandInFromL1/single
-	k.offer(found)
+	//guard:redis-overrules-stand-in replace with func() { if r != nil { _ } }() -> TestRedisOverrulesAStandInstats.L1/single
+	k.setStale(found)
 	switch {
 	case !hasTagTokens:
 		a.move(k, loadingLocal)
-	case k.reading.Holder == a.holder:
+	case k.lookup.Holder == a.lease.Holder:
 		a.move(k, loadingShared)
 	default:
 		a.move(k, missing)
 	}
 }
 
-// offer makes old the key's stand-in, or leaves it with none if old has no value.
-func (k *keyState[T]) offer(old result[T]) {
-	if old.record == nil || old.record.absent {
-		k.standIn = nil
+// setStale keeps old in case the key's load fails, or leaves it with nothing if old has no value.
+func (k *keyState[T]) setStale(old result[T]) {
+	if old.cached == nil || old.cached.absent {
+		k.stale = nil
 		return
 	}
-	standIn := old
-	standIn.stale = true
-	k.standIn = &standIn
+	stale := old
+	stale.isStale = true
+	k.stale = &stale
 }
 
 func (a *attempt[T]) wakeIfFinished() {
 	if a.has(done) {
 		a.flight.Wake()
 	}
-}
-
-// holdBack spares a source in trouble. It finishes the keys that are not to be loaded yet, since their last load failed.
-func (a *attempt[T]) holdBack() {
-	var held []*keyState[T]
-	var reasons []error
-	for i := range a.keys {
-		k := &a.keys[i]
-		if k.state != missing && k.state != loadingShared && k.state != loadingLocal {
-			continue
-		}
-		if reason := a.reasonToHoldBack(k); reason != nil {
-			held = append(held, k)
-			reasons = append(reasons, reason)
-		}
-	}
-	if len(held) == 0 {
-		return
-	}
-	a.node.Counters.LoadsHeldBack.Add(uint64(len(held)))
-	a.release(a.leased(held), false)
-	for i, k := range held {
-		a.finish(k, result[T]{err: reasons[i]})
-	}
-	a.flight.Wake()
-}
-
-func (a *attempt[T]) reasonToHoldBack(k *keyState[T]) error {
-	failure, failed := a.view.lastFailure(k.key())
-	if !failed {
-		return nil
-	}
-	since := a.node.Memory.Now() - failure.At
-	switch {
-	case since < a.view.settings.LoadBackoff:
-		return failure.Err
-	case since >= failure.Spacing() || a.insists || k.standIn == nil:
-		return nil
-	case a.view.mayStandIn(&a.caller, k.standIn, a.flight.Number()):
-		return errSpacedOut
-	}
-	return nil
-}
-
-// lastFailure returns the failure of key's last load, unless a write has covered the key since that began.
-func (v *View[T]) lastFailure(key string) (loading.Failure, bool) {
-	failure, failed := v.form.failures.Last(key)
-	if failed && v.node.Memory.Superseded(key, failure.Tags, failure.Stamp) {
-		v.form.failures.Forget(key)
-		return failure, false
-	}
-	return failure, failed
 }

@@ -1,6 +1,6 @@
 // Package read takes a key through L1, Redis and the loader, and decides who may have the result.
 //
-// This file is the whole way of a miss. A caller that finds nothing in L1 notes the
+// This file is the whole path of a miss. A caller that finds nothing in L1 notes the
 // clocks, and joins the flight that is getting its key, or starts one. The flight runs
 // attempt.run on a goroutine of its own. What comes back is given to the caller only if mayServe agrees.
 //
@@ -59,14 +59,16 @@ func (c *call[T]) get(ctx context.Context, wanted []want[T]) {
 // accepts reports whether the caller keeps the result that it got. If not, it tries again.
 func (c *call[T]) accepts(ctx context.Context, w *want[T]) bool {
 	switch {
-	case mustTryAnotherWay(w.result.err):
-		return false // without Redis, without waiting for another node, or without settling for a stale value
+	case asksForRetry(w.result.err):
+		return false // without waiting for another node, or without making do with a stale value
 	//guard:retry-is-checked replace with _ || c.round > 0 -> TestASecondTryIsHeldToTheSameRule
 	case w.own:
 		return true // its own flight began after it arrived
-	case w.result.stale:
+	case c.needsLaterRead(w):
+		return false // a Get takes no miss from a read that was sent before it arrived
+	case w.result.isStale:
 		return true // await has just held it to mayServe
-	case w.result.record == nil:
+	case w.result.cached == nil:
 		return c.sharesFailure(ctx) // a batch tries its own loader, and any other caller takes the error
 	case w.result.ownerOnly:
 		return false // another caller's loader answered under the wrong keys
@@ -74,7 +76,7 @@ func (c *call[T]) accepts(ctx context.Context, w *want[T]) bool {
 	// A loader may have added tags since the caller joined, so the rule is asked again.
 	// mayHave is mayServe as of the caller's arrival, and stricter for a read inside a loader.
 	//guard:join-added-tags true -> TestLateCallerDoesNotJoinASupersededLoad/single/AddTags
-	return c.mayHave(&w.result.record.Entry, w.origin())
+	return c.mayHave(&w.result.cached.Entry, w.origin())
 }
 
 // A state is where a key stands in an attempt.
@@ -95,32 +97,36 @@ const (
 //
 // The lease makes one node load for all. The token makes that safe: a write
 // removes or changes it, and then Redis refuses the value, however late it comes.
-// Every way out gives up the lease: fail, store, and end for a panic. Every wait has a deadline.
+// Every way out gives up the lease: fail, store, and attempt.end for a panic. Every wait has a deadline.
 func (a *attempt[T]) run() {
-	defer a.end()
 	a.lookInMemory()
 	for {
-		a.lookInRedis() // finishes a key that has a live value, and reads the token of one that has none
-		a.holdBack()    // finishes a key whose last load has only just failed
-		a.lease()       // takes the lease of a missing key, or learns who has it
+		a.lookInRedis(a.ctx) // finishes a key that has a live value, and reads the token of one that has none
+		a.holdBack()         // finishes a key whose last load has only just failed
+		a.takeLeases()       // takes the lease of a missing key, or learns who has it
 		if a.has(looking) {
 			continue // the entry changed between the look and the lease, which is tried only a few times
 		}
 
 		// It loads its own keys before it waits for anyone else's, so batches that overlap cannot deadlock.
 		if keys := a.in(loadingShared, loadingLocal, loadingPrivate); len(keys) > 0 {
-			answer, err := a.load(keys)
-			if err != nil {
-				a.fail(keys, err)
-			} else {
-				entries := a.prepare(keys, answer)
-				receipts := a.store(entries)
-				a.deliver(entries, receipts) // into L1, unless a write has overtaken them, and to the callers
-			}
+			a.loadAndStore(keys)
 		}
 
 		if !a.has(waitingHere, waitingForPeer) || !a.awaitLeases() {
 			return
 		}
 	}
+}
+
+func (a *attempt[T]) loadAndStore(keys []*keyState[T]) {
+	defer a.keepLeases(keys)()
+	answer, err := a.load(keys)
+	if err != nil {
+		a.fail(keys, err)
+		return
+	}
+	entries := a.prepare(keys, answer) // encodes each value, and decides where it may be cached
+	a.store(entries, answer)           // in Redis, if the tokens still hold
+	a.deliver(entries, answer.stamp)   // into L1, unless a write has overtaken them, and to the callers
 }

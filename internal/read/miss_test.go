@@ -35,7 +35,7 @@ func TestAValueNeedsARecentStampOrBeat(t *testing.T) {
 		if served() {
 			t.Fatal("served at MaxStaleness with no beat")
 		}
-		n.Memory.Vouch(n.Memory.Now() - 4*time.Second)
+		n.Memory.NoteBeat(n.Memory.Now() - 4*time.Second)
 		if !served() {
 			t.Fatal("a beat did not bring it back")
 		}
@@ -53,7 +53,7 @@ func TestALaterBeatDoesNotVouchForAnEarlierArrival(t *testing.T) {
 		time.Sleep(bound)
 		arrival := n.Memory.Moment()
 		n.Memory.InvalidateTag("t")
-		n.Memory.Vouch(n.Memory.Now())
+		n.Memory.NoteBeat(n.Memory.Now())
 		if n.mayServe(e, arrival, bound) {
 			t.Error("served, by a beat that came with the value's invalidation")
 		}

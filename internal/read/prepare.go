@@ -2,10 +2,10 @@ package read
 
 import (
 	"slices"
-	"sync"
 	"time"
 
-	"github.com/gorgecache/gorge/internal/l1"
+	"github.com/gorgecache/gorge/internal/loading"
+	"github.com/gorgecache/gorge/internal/stats"
 	"github.com/gorgecache/gorge/internal/ttl"
 )
 
@@ -14,11 +14,14 @@ type destination uint8
 
 const (
 	nowhere destination = iota
-	// noLonger is nowhere for a key that the source has spoken of: an older value must not stand in for it later.
-	noLonger
+	// evictOld does not cache the answer, and drops the old value, which must not be served as stale after the source has replaced it.
+	evictOld
 	inL1
 	inBothTiers
 )
+
+// staleBuiltTTL is the longest life of a value whose loader was given a stale one.
+const staleBuiltTTL = time.Second
 
 // An entry is a loaded value on its way to the tiers and the callers.
 type entry[T any] struct {
@@ -26,67 +29,48 @@ type entry[T any] struct {
 	result  result[T]
 	encoded []byte
 	to      destination
-	// toDecode is set if the record still has the loader's own value. See decode.
-	toDecode bool
 }
 
-// entries are those of one load. But for decode, they do not change once prepared, since overdue may hand them out.
-type entries[T any] struct {
-	list []entry[T]
-	// loadStamp is from before the loader began. The records' own may be older.
-	loadStamp l1.Stamp
-	// seen holds, by tag, the first token under which the loader read an entry.
-	seen               map[string]string
-	decoded, handedOut sync.Once
-}
-
-// prepare makes a record for each key, and decides where it may be cached.
-func (a *attempt[T]) prepare(keys []*keyState[T], got *answer[T]) *entries[T] {
+// prepare makes an entry for each key, and decides where it may be cached.
+func (a *attempt[T]) prepare(keys []*keyState[T], got *answer[T]) []entry[T] {
 	stamp := got.stamp
 	if got.notes.Oldest != nil {
 		//guard:oldest-stamp skip -> TestEntryBuiltFromMemoryTakesTheOldestStamp/single
 		stamp = stamp.Oldest(*got.notes.Oldest)
 	}
-	commonTags := withTags(a.request.tags, got.notes.Tags)
+	commonTags := a.tagsOfAll(&got.notes)
 	a.warnOfSharedTags(len(keys), len(commonTags)-len(a.request.tags))
-	mistaken := a.answersOtherKeys(keys, got)
+	a.warnOfLostTags(&got.notes, commonTags)
+	isMistaken := a.answersOtherKeys(keys, got)
 
-	prepared := &entries[T]{list: make([]entry[T], len(keys)), loadStamp: got.stamp, seen: got.notes.Seen}
+	entries := make([]entry[T], len(keys))
 	for i, k := range keys {
 		short := a.view.shortKey(k.key())
-		r := a.view.newRecord(k.key(), withTags(commonTags, got.notes.TagsByKey[short]), stamp)
+		r := a.view.newCached(k.key(), withTags(commonTags, got.notes.TagsByKey[short]), stamp)
 		var found bool
 		r.value, found = a.valueIn(got, short)
 		r.absent = !found
+		r.isBuiltFromStale = got.notes.HasReadStale
 
-		e := &prepared.list[i]
+		e := &entries[i]
 		e.key = k
 		e.result = result[T]{
-			record: r, err: got.notFound, source: FromLoader, tokens: a.tokens.Tokens,
-			builtFromMemory: got.notes.Oldest != nil, ownerOnly: mistaken,
+			cached: r, err: got.notFound, source: stats.Loader, tokens: a.tokens.Tokens,
+			builtFromMemory: got.notes.Oldest != nil, ownerOnly: isMistaken,
 		}
-		if k.state != loadingPrivate && !mistaken {
+		if k.state != loadingPrivate && !isMistaken {
 			a.makeCacheable(e, got)
 		}
 	}
-	if len(keys) >= manyValues {
-		go a.decode(prepared) // while Redis stores them
-	}
-	return prepared
+	return entries
 }
 
-// manyValues take longer to decode than another thread takes to wake.
-const manyValues = 16
-
-// decode gives the records their values as every other node will decode them. It returns once that is done.
-func (a *attempt[T]) decode(loaded *entries[T]) {
-	loaded.decoded.Do(func() {
-		for i := range loaded.list {
-			if e := &loaded.list[i]; e.toDecode {
-				a.view.coder.Replace(&e.result.record.value, e.encoded)
-			}
-		}
-	})
+// tagsOfAll returns the tags that every entry of a load gets: those of the request, and then those added and inherited.
+func (a *attempt[T]) tagsOfAll(notes *loading.Notes) []string {
+	if !a.view.settings.InheritedTags {
+		return withTags(a.request.tags, notes.Tags)
+	}
+	return withTags(a.request.tags, slices.Concat(notes.Tags, a.inheritedTags(notes)))
 }
 
 // withTags returns tags, followed by those of more that are new.
@@ -110,27 +94,33 @@ func (a *attempt[T]) valueIn(got *answer[T], shortKey string) (value T, found bo
 
 // makeCacheable gives e its TTL, its encoded value and its destination.
 func (a *attempt[T]) makeCacheable(e *entry[T], got *answer[T]) {
-	v, r := a.view, e.result.record
+	v, r := a.view, e.result.cached
 	life := a.ttlFor(got, r.absent)
+	if r.isBuiltFromStale {
+		//guard:built-from-stale skip -> TestAPageBuiltFromAStaleValueIsKeptForASecond
+		life = min(life, staleBuiltTTL)
+	}
 	if life > 0 {
 		r.ttl = v.jittered(life)
 		r.expires = ttl.End(a.node.Memory.Now(), r.ttl)
 		e.to = a.destinationOf(e, got)
 	} else {
-		e.to = noLonger
+		e.to = evictOld
 	}
 
 	// Callers that share a flight get their own copies even of a value that is not cached.
-	if r.absent || !v.settings.CopyOnRead && (life <= 0 || a.node.Store == nil) {
+	if r.absent || !v.settings.CopyOnRead && (life <= 0 || !v.settings.UsesRedis) {
 		return
 	}
 	encoded, decoded, err := v.coder.EncodeLoaded(&r.value)
+	if err == nil && !decoded {
+		v.coder.Replace(&r.value, encoded)
+	}
 	if err != nil {
-		e.to = noLonger
+		e.to = evictOld
 		return
 	}
 	e.encoded = encoded
-	e.toDecode = !decoded && !v.settings.CopyOnRead
 	v.setEncoded(r, encoded)
 }
 
@@ -149,14 +139,16 @@ func (a *attempt[T]) ttlFor(got *answer[T], absent bool) time.Duration {
 }
 
 func (a *attempt[T]) destinationOf(e *entry[T], got *answer[T]) destination {
-	r, prepared := e.result.record, got.notes.Preparation
+	r, prepared := e.result.cached, got.notes.Preparation
 	//guard:built-from-memory false -> TestEntryBuiltFromMemoryStaysOutOfRedis/single
 	builtInOutage := prepared != nil && prepared.Outage || e.result.builtFromMemory
 	switch {
-	case prepared != nil && prepared.BeingRemoved(r.Key, r.Tags):
+	case prepared != nil && prepared.UnderWay.Covers(r.Key, r.Tags):
 		return nowhere // the loader may have read what the same write was about to remove
 	case builtInOutage, e.key.state == loadingLocal:
 		return inL1
+	case r.isBuiltFromStale:
+		return inL1 // in Redis, a loader that reads it could not tell, and would keep it for long
 	}
 	return inBothTiers
 }

@@ -5,22 +5,23 @@ import (
 	"strings"
 	"time"
 
+	"github.com/gorgecache/gorge/internal/stats"
 	"github.com/gorgecache/gorge/internal/ttl"
 )
 
-func (v *View[T]) refreshWindow(r *record[T]) time.Duration {
+func (v *View[T]) refreshWindow(r *cached[T]) time.Duration {
 	return min(v.settings.RefreshWindow, r.ttl/2)
 }
 
 // isDue reports whether r has entered its refresh window.
-func (v *View[T]) isDue(r *record[T], now time.Duration) bool {
+func (v *View[T]) isDue(r *cached[T], now time.Duration) bool {
 	return r.ttl != ttl.Forever && r.expires-now <= v.refreshWindow(r)
 }
 
-// wantsRefresh picks, among the hits on a record that is due, one for each poll interval.
+// wantsRefresh picks, among the hits on a value that is due, one for each poll interval.
 func (v *View[T]) wantsRefresh(got result[T], now time.Duration) bool {
-	r := got.record
-	if !v.settings.Refresh || r == nil || got.stale || got.source == FromLoader || !v.isDue(r, now) {
+	r := got.cached
+	if !v.settings.Refresh || r == nil || got.isStale || got.source == stats.Loader || !v.isDue(r, now) {
 		return false
 	}
 	next := r.nextRefresh.Load()
@@ -33,11 +34,11 @@ func (v *View[T]) wantsRefresh(got result[T], now time.Duration) bool {
 	return !failed || now-failure.At >= max(v.refreshWindow(r)/4, v.settings.LoadBackoff)
 }
 
-// refresh reloads the records' keys in the background. It is an attempt like any
+// refresh reloads the keys of values in the background. It is an attempt like any
 // other, but to which a value in its refresh window is a miss. So it finds what
 // a peer has refreshed already, and otherwise one node gets the lease.
-func (v *View[T]) refresh(ctx context.Context, req request[T], records ...*record[T]) {
-	if len(records) == 0 {
+func (v *View[T]) refresh(ctx context.Context, req request[T], due ...*cached[T]) {
+	if len(due) == 0 {
 		return
 	}
 	select {
@@ -45,7 +46,7 @@ func (v *View[T]) refresh(ctx context.Context, req request[T], records ...*recor
 	default:
 		return
 	}
-	a := v.newRefresh(req, records)
+	a := v.newRefresh(req, due)
 	if a == nil {
 		<-v.node.refreshSlots
 		return
@@ -53,23 +54,23 @@ func (v *View[T]) refresh(ctx context.Context, req request[T], records ...*recor
 	a.start(ctx)
 }
 
-// newRefresh returns an attempt for the records that are not being refreshed yet, or nil if there are none.
+// newRefresh returns an attempt for the values that are not being refreshed yet, or nil if there are none.
 // Its places are never left, so it does not count as abandoned.
-func (v *View[T]) newRefresh(req request[T], records []*record[T]) (a *attempt[T]) {
-	group := &v.form.refreshes
+func (v *View[T]) newRefresh(req request[T], due []*cached[T]) (a *attempt[T]) {
+	group := &v.shared.refreshes
 	group.Lock()
 	defer group.Unlock()
-	for i, old := range records {
+	for i, old := range due {
 		//guard:one-refresh false -> TestRefreshRunsOnceInItsWindow
 		if group.Has(old.Key) {
 			continue
 		}
 		if a == nil {
 			nobody := caller{node: v.node, maxStaleness: v.settings.MaxStaleness}
-			a = v.newAttempt(group, req, nobody, usual, len(records)-i)
-			a.refreshing = true
+			a = v.newAttempt(group, req, nobody, len(due)-i)
+			a.isRefresh = true
 		}
-		// A short key is part of its record, which a value that quotes the key would keep alive.
+		// A short key lives inside old, which a new value that quotes the key would keep from being freed.
 		a.add(strings.Clone(old.Key), status[T]{state: looking, replacedExpires: old.expires})
 	}
 	return a

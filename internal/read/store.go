@@ -1,66 +1,55 @@
 package read
 
 import (
-	"context"
 	"slices"
 
+	"github.com/gorgecache/gorge/internal/format"
 	"github.com/gorgecache/gorge/internal/l1"
 	"github.com/gorgecache/gorge/internal/l2"
 )
 
-// A receipt is what Redis made of an entry.
-type receipt struct {
-	// refused is set if a write had overtaken the value.
-	refused bool
-	// tokens are those of all its tags, if it was sent.
-	tokens []string
-}
-
 // store sends Redis the entries that are meant for it, and ends the leases of all.
 // Redis takes a value only if the tokens of its key and its tags are still those that were read for it.
-func (a *attempt[T]) store(loaded *entries[T]) []receipt {
-	receipts := make([]receipt, len(loaded.list))
-	if a.node.Store == nil {
-		return receipts
-	}
-	a.storing = loaded
-	addedTokens := a.claimAddedTags(loaded)
+func (a *attempt[T]) store(entries []entry[T], got *answer[T]) {
+	addedTokens := a.claimAddedTags(entries, got)
 
-	fills := make([]l2.Fill, 0, len(receipts))
-	filled := make([]*receipt, 0, len(receipts))
+	fills := make([]l2.Fill, 0, len(entries))
+	var filled []*entry[T]
 	var unstored, outdated []string
-	for i := range loaded.list {
-		e := &loaded.list[i]
+	for i := range entries {
+		e := &entries[i]
 		fill, ok := a.fillFor(e, addedTokens)
 		switch {
 		case ok:
 			fills = append(fills, fill)
-			filled = append(filled, &receipts[i])
+			filled = append(filled, e)
 		case !a.holds(e.key):
-		case e.to == noLonger:
+		case e.to == evictOld:
 			outdated = append(outdated, e.key.key())
 		default:
 			unstored = append(unstored, e.key.key())
 		}
 	}
 	if len(fills) > 0 {
-		a.askRedis(func(ctx context.Context) { a.node.Store.Fill(ctx, fills, a.holder) })
+		a.node.Store.Fill(a.ctx, fills, a.lease)
 	}
-	for i := range fills {
-		*filled[i] = receipt{refused: fills[i].Superseded, tokens: fills[i].Tags.Tokens}
+	for i, e := range filled {
+		e.result.tokens = fills[i].Tags.Tokens
+		if fills[i].IsSuperseded {
+			e.to = nowhere
+		}
 	}
-	a.release(unstored, false)
+	a.releaseLeases(unstored, false)
 	//guard:release-on-decline skip -> TestWaiterIsWokenHoweverTheLoadEnds/single/declines
 	//guard:decline-discards-l2 false arg 2 -> TestValueThatTheSourceHasReplacedDoesNotStandIn/single
-	a.release(outdated, true)
-	return receipts
+	a.releaseLeases(outdated, true)
 }
 
 func (a *attempt[T]) fillFor(e *entry[T], addedTokens map[string]string) (l2.Fill, bool) {
 	if e.to != inBothTiers {
 		return l2.Fill{}, false
 	}
-	r := e.result.record
+	r := e.result.cached
 	tokens := slices.Clip(a.tokens.Tokens)
 	for _, tag := range a.addedTags(r) {
 		token, usable := addedTokens[tag]
@@ -70,99 +59,72 @@ func (a *attempt[T]) fillFor(e *entry[T], addedTokens map[string]string) (l2.Fil
 		tokens = append(tokens, token)
 	}
 	item := a.view.Item(r.Key, e.encoded, r.ttl)
-	item.Tags = l2.Tags{Names: r.Tags, Tokens: tokens}
+	item.Tags = format.Tags{Names: r.Tags, Tokens: tokens}
 	if r.absent {
 		item.Absent = true
 		item.Stale = 0
 	}
-	return l2.Fill{Claim: &e.key.reading, Item: item}, true
+	return l2.Fill{Claim: &e.key.lookup, Item: item}, true
 }
 
 // addedTags returns those of r's tags that the request did not name.
-func (a *attempt[T]) addedTags(r *record[T]) []string { return r.Tags[len(a.request.tags):] }
+func (a *attempt[T]) addedTags(r *cached[T]) []string { return r.Tags[len(a.request.tags):] }
 
-// claimAddedTags returns the tokens of the tags that the loader added. It leaves out any under which nothing may be stored.
+// claimAddedTags returns the tokens of the tags that the loader added or inherited. It leaves out any under which nothing may be stored.
 //
 // They are read only now, after the load, so they may be newer than the value.
 // Sync brings in the message of any invalidation that made them so.
-func (a *attempt[T]) claimAddedTags(loaded *entries[T]) map[string]string {
-	var tokens map[string]string
+func (a *attempt[T]) claimAddedTags(entries []entry[T], got *answer[T]) map[string]string {
 	var added []string
-	for i := range loaded.list {
-		if loaded.list[i].to != inBothTiers {
-			continue
-		}
-		for _, tag := range a.addedTags(loaded.list[i].result.record) {
-			if tokens == nil {
-				tokens = make(map[string]string)
-			}
-			if _, listed := tokens[tag]; !listed {
-				tokens[tag] = ""
-				added = append(added, tag)
-			}
+	bytes := 0
+	for i := range entries {
+		if e := &entries[i]; e.to == inBothTiers {
+			added = append(added, a.addedTags(e.result.cached)...)
+			bytes += len(e.encoded)
 		}
 	}
 	if len(added) == 0 {
 		return nil
 	}
+	added = distinct(added)
 
-	claimed, err := a.node.Store.ClaimTags(a.ctx, added)
+	claimed, err := a.node.Store.ClaimTags(a.ctx, added, len(entries), bytes)
 	//guard:added-tag-sync drop operand 2 -> TestSlowLoadLosesToATagThatItAdds/single
 	if err != nil || a.node.Sync(a.ctx) != nil {
 		return nil
 	}
+	tokens := make(map[string]string, len(added))
 	for i, tag := range added {
-		tokens[tag] = claimed.Tokens[i]
-		// A load that began during the invalidation may have read, from Redis, an entry that it was about to remove.
-		seen, wasSeen := loaded.seen[tag]
+		//guard:added-tag-stamp true -> TestSlowLoadLosesToATagThatItAdds/single
+		if !a.node.Memory.TagsSuperseded(added[i:i+1], got.stamp) {
+			tokens[tag] = claimed.Tokens[i]
+		}
+	}
+	// A load that began during the invalidation may have read, from Redis, a part that this was about to remove.
+	for read, token := range got.notes.Reads.All {
 		//guard:added-tag-seen false -> TestLoadThatReadAnEntryUnderAnOldTagIsNotStored/single
-		readAnOlderToken := wasSeen && seen != claimed.Tokens[i]
-		//guard:added-tag-stamp drop operand 2 -> TestSlowLoadLosesToATagThatItAdds/single
-		if readAnOlderToken || a.node.Memory.TagsSuperseded(added[i:i+1], loaded.loadStamp) {
-			delete(tokens, tag)
+		if read.Graph == &a.node.loads && token != "" && token != tokens[read.Tag] {
+			delete(tokens, read.Tag)
 		}
 	}
 	return tokens
 }
 
 // deliver puts the entries into L1, as far as they may be cached, and gives them to the callers either way.
-func (a *attempt[T]) deliver(loaded *entries[T], receipts []receipt) {
-	a.storing = nil
-	a.handOut(loaded, receipts)
-	for i := range loaded.list {
-		a.forget(loaded.list[i].key)
-	}
-}
-
-// handOut is the part of deliver that any goroutine may do. The receipts are nil if Redis has not answered.
-func (a *attempt[T]) handOut(loaded *entries[T], receipts []receipt) {
-	a.decode(loaded)
-	loaded.handedOut.Do(func() {
-		for i := range loaded.list {
-			var receipt receipt
-			if receipts != nil {
-				receipt = receipts[i]
-			}
-			a.handOutOne(&loaded.list[i], receipt, loaded.loadStamp)
+func (a *attempt[T]) deliver(entries []entry[T], loadStamp l1.Stamp) {
+	for i := range entries {
+		e := &entries[i]
+		switch e.to {
+		case evictOld:
+			//guard:decline-discards-l1 skip -> TestValueThatTheSourceHasReplacedDoesNotStandIn/single
+			a.node.Memory.Drop(e.key.key(), loadStamp)
+		case inL1, inBothTiers:
+			a.view.keep(e.result.cached)
 		}
-		if a.refreshing {
-			a.node.Counters.Refreshes.Add(uint64(len(loaded.list)))
-		}
-		a.flight.Wake()
-	})
-}
-
-func (a *attempt[T]) handOutOne(e *entry[T], receipt receipt, loadStamp l1.Stamp) {
-	got := e.result
-	switch {
-	case e.to == noLonger:
-		//guard:decline-discards-l1 skip -> TestValueThatTheSourceHasReplacedDoesNotStandIn/single
-		a.node.Memory.Drop(got.record.Key, loadStamp)
-	case e.to != nowhere && !receipt.refused:
-		a.view.keep(got.record)
+		a.finish(e.key, e.result)
 	}
-	if receipt.tokens != nil {
-		got.tokens = receipt.tokens
+	if a.isRefresh {
+		a.node.Counters.Refreshes.Add(uint64(len(entries)))
 	}
-	a.publish(e.key.index, got)
+	a.flight.Wake()
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"log/slog"
 	"reflect"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -15,7 +16,6 @@ import (
 	"github.com/gorgecache/gorge/internal/loading"
 	"github.com/gorgecache/gorge/internal/stats"
 	"github.com/gorgecache/gorge/internal/tasks"
-	"github.com/gorgecache/gorge/internal/ttl"
 	"github.com/gorgecache/gorge/internal/waiters"
 	"github.com/gorgecache/gorge/internal/write"
 )
@@ -32,7 +32,7 @@ const (
 // Config is what the read path needs of its node.
 type Config struct {
 	Memory *l1.Cache
-	// Store is nil on a node without Redis.
+	// Store is used only by views whose Settings have UsesRedis.
 	Store *l2.Store
 	Sync  func(context.Context) error
 	// Trust says for which entries Redis can be believed.
@@ -40,22 +40,23 @@ type Config struct {
 	LeaseWaiters *waiters.List
 
 	L1Disabled, ReadDisabled bool
-	// MeasuresHeap is set if L1 is bounded by bytes.
-	MeasuresHeap bool
+	// L1MaxBytes is 0 if L1 is bounded only by its number of items.
+	L1MaxBytes   int64
 	MaxKeyBytes  int
-	LeaseTTL     time.Duration
 	PollInterval time.Duration
-	// LeasePatience is how long a flight waits for a lease before it loads without one.
-	LeasePatience time.Duration
+	// MaxLeaseWait is how long a flight waits for a lease before it loads without one.
+	MaxLeaseWait time.Duration
 
-	Counters *stats.Counters
-	Metrics  Metrics // may be nil
-	Observe  Observe // may be nil
-	Logger   *slog.Logger
+	Counters  *stats.Counters
+	Observers Observers
+	Logger    *slog.Logger
 	// Life ends with the node, which then waits for Tasks.
 	Life  context.Context
 	Tasks *tasks.Group
 }
+
+// Observers hear of the operations that go past L1.
+type Observers struct{ Fetch, FetchMany, Get, GetMany, Touch, Load, Refresh stats.Observer }
 
 // A Node is what the views of one node share on the read path.
 type Node struct {
@@ -64,8 +65,8 @@ type Node struct {
 	refreshSlots chan struct{}
 	abandoned    flight.Abandoned
 	loads        loading.Graph
-	// forms holds a *form[T] for each formID.
-	forms sync.Map
+	// types holds a *typeState[T] for each typeID.
+	types sync.Map
 }
 
 // NewNode returns a Node, whose goroutines end with Life.
@@ -96,32 +97,31 @@ type Settings struct {
 	MaxConcurrentLoads int // 0 for no limit
 	InheritedTags      bool
 	CopyOnRead         bool
+	// UsesRedis is false if L1 is the only tier.
+	UsesRedis bool
 }
 
 // A View reads values of one type. Its methods take keys without the KeyPrefix, and names that have been checked.
 type View[T any] struct {
 	node     *Node
-	form     *form[T]
+	shared   *typeState[T]
 	settings Settings
 	coder    *codec.Coder[T]
 	limiter  *loading.Limiter // nil for no limit
-
-	warnedOfKeys, warnedOfTags atomic.Bool
+	warnings warnings
 }
 
-// A form is shared by the views whose values are alike, so that they can use each other's records and flights.
-type form[T any] struct {
-	// Refreshes, and flights that have stopped waiting for another node, are listed
-	// apart from the rest, since few callers join them and no later flight should hide them.
-	flights, refreshes, takeovers flight.Group[terms, status[T]]
-	failures                      loading.Failures
+// A typeState is shared by the views whose values are alike, so that they can use each other's cached values and flights.
+type typeState[T any] struct {
+	// Each kind of flight has its own list, so that a later flight of one kind does not hide an earlier one of another.
+	// Takeovers have stopped waiting for another node.
+	fetches, refreshes, takeovers, gets flight.Group[flightInfo, status[T]]
+	failures                            loading.Failures
 	// lastLookHit is set if Redis had all that the last flight asked it for.
 	lastLookHit atomic.Bool
-	// spareAttempts holds those that have ended on their caller's goroutine.
-	spareAttempts sync.Pool
 }
 
-type formID struct {
+type typeID struct {
 	typ        reflect.Type
 	schema     uint64
 	copyOnRead bool
@@ -129,19 +129,29 @@ type formID struct {
 
 // NewView returns a view of node.
 func NewView[T any](node *Node, settings Settings, coder *codec.Coder[T]) *View[T] {
-	if node.Store == nil {
-		settings.MaxStaleness = ttl.Forever // there is no message to miss
-	}
-	id := formID{reflect.TypeFor[T](), coder.Schema(), settings.CopyOnRead}
-	shared, _ := node.forms.LoadOrStore(id, new(form[T]))
-	v := &View[T]{node: node, form: shared.(*form[T]), settings: settings, coder: coder}
+	id := typeID{reflect.TypeFor[T](), coder.Schema(), settings.CopyOnRead}
+	shared, _ := node.types.LoadOrStore(id, new(typeState[T]))
+	v := &View[T]{node: node, shared: shared.(*typeState[T]), settings: settings, coder: coder}
 	if settings.MaxConcurrentLoads > 0 {
 		v.limiter = loading.NewLimiter(settings.MaxConcurrentLoads, &node.loads)
 	}
 	return v
 }
 
-// keepsNothing reports whether every Fetch is to call its loader.
-func (n *Node) keepsNothing() bool { return n.ReadDisabled || n.L1Disabled && n.Store == nil }
+// readsL1 and readsRedis report whether a read may find its value in that tier.
+func (v *View[T]) readsL1() bool    { return !v.node.L1Disabled && !v.node.ReadDisabled }
+func (v *View[T]) readsRedis() bool { return v.settings.UsesRedis && !v.node.ReadDisabled }
 
-func (n *Node) closed() bool { return n.Life.Err() != nil }
+func (n *Node) isClosed() bool { return n.Life.Err() != nil }
+
+// wholeKey returns key with its prefix, in memory that the caller cannot change.
+func (v *View[T]) wholeKey(key string) string {
+	if v.settings.KeyPrefix == "" {
+		//guard:own-key only arg 1 -> TestAKeyInAReusedBufferKeepsItsOwnValue/Fetch
+		return strings.Clone(key)
+	}
+	return v.settings.KeyPrefix + key
+}
+
+// shortKey undoes wholeKey.
+func (v *View[T]) shortKey(key string) string { return key[len(v.settings.KeyPrefix):] }

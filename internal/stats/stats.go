@@ -1,19 +1,23 @@
-// Package stats holds a node's counters, which every part of it adds to. The root package's Stats documents them.
+// Package stats is how the parts of a node report what they do. The root package passes that on to Stats, Metrics and Observers.
 package stats
 
 import (
 	"sync"
 	"sync/atomic"
+	"time"
 )
 
 // Counters are a node's counts, but for those that L1 and the transport keep.
 type Counters struct {
-	// Misses counts the reads that no tier answered.
-	Misses, L1Misses, L2Hits, L2Misses atomic.Uint64
+	L1Misses, L2Hits, L2Misses, Loads, LoadErrors Counter
+	// These three hear of each event, and may be nil.
+	OnL1Hit                 func()
+	OnL2HitTime, OnLoadTime func(time.Duration)
 
-	Loads, LoadErrors, LoadsCancelled, LoadsHeldBack atomic.Uint64
-	LoadsRunning, LoadsWaiting                       atomic.Int64
-	StaleServes, Refreshes, UncacheableValues        atomic.Uint64
+	// Misses counts the reads that no tier answered.
+	Misses, LoadsCancelled, LoadsHeldBack     atomic.Uint64
+	LoadsRunning, LoadsWaiting                atomic.Int64
+	StaleServes, Refreshes, UncacheableValues atomic.Uint64
 
 	InvalidationsSent, InvalidationsReceived atomic.Uint64
 
@@ -23,4 +27,19 @@ type Counters struct {
 
 	// Warned holds the warnings about values that the node has logged, whichever view met them.
 	Warned sync.Map
+}
+
+// A Counter is one that the user's Metrics can follow.
+type Counter struct {
+	atomic.Uint64
+	// OnInc may be nil.
+	OnInc func()
+}
+
+// Inc adds one.
+func (c *Counter) Inc() {
+	c.Add(1)
+	if c.OnInc != nil {
+		c.OnInc()
+	}
 }

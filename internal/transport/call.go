@@ -3,7 +3,6 @@ package transport
 import (
 	"cmp"
 	"context"
-	"errors"
 	"time"
 )
 
@@ -13,57 +12,30 @@ type call struct {
 	ctx      context.Context
 	mode     Mode
 	commands []command
-	timed    bool
 	bytes    int
-	// overdue is set if the call may run on its caller's goroutine. See [Inline].
-	overdue func(error)
+	// needsTime is set if one of its Ops is Timed.
+	needsTime bool
+	// isPing is set if the call is only a PING, and goesAlone if it must not share a pipeline.
+	isPing, goesAlone bool
 	// queued is when the call joined its lane, on a clock that leaves out the lane's lag.
 	queued time.Time
 
 	done chan struct{}
 	outcome
-
-	// Room for a call of one command, and for an exchange of one call.
-	only  [1]command
-	alone [1]*call
-}
-
-// An outcome is what one exchange tells all the calls that shared it.
-type outcome struct {
-	// These are for the Ops that are Timed.
-	time  time.Time
-	clock Clock
-	// err is set when the exchange as a whole got no answer.
-	err error
-	// failure counts against the master. It is err, or a reply which says that the master is not serving.
-	failure error
-	// unexpected is one of the replies that no caller was prepared for.
-	unexpected error
-	// unconfirmed is set when the commands ran but too few replicas have them.
-	unconfirmed error
-}
-
-// trouble returns what went wrong with the exchange, whoever is to blame.
-func (o *outcome) trouble() error {
-	if errors.Is(o.err, errCutShort) {
-		return nil // Do sends it again
-	}
-	return cmp.Or(o.err, o.failure, o.unexpected)
 }
 
 func newCall(ctx context.Context, mode Mode, ops []*Op) *call {
-	c := &call{ctx: ctx, mode: mode, done: make(chan struct{})}
-	c.alone[0] = c
-	c.commands = c.only[:]
-	if len(ops) > 1 {
-		c.commands = make([]command, len(ops))
-	}
+	c := &call{ctx: ctx, mode: mode, commands: make([]command, len(ops)), isPing: ops[0].isPing(), done: make(chan struct{})}
 	for i, op := range ops {
 		c.commands[i].init(ctx, op)
-		c.timed = c.timed || op.Timed && !op.relayed
+		c.needsTime = c.needsTime || op.Timed && !op.isRelayed
 		c.bytes += op.size()
 	}
 	return c
+}
+
+func (c *call) mayShareWith(other *call) bool {
+	return !c.goesAlone && !other.goesAlone && c.mode&Durable == other.mode&Durable
 }
 
 // refuse ends a call that has not been sent.
@@ -74,15 +46,16 @@ func (c *call) refuse(cause error) {
 
 // wait fills in ops, and returns an error if more calls to this master are pointless.
 func (c *call) wait(ops []*Op) error {
-	if !c.finished() {
-		select {
-		case <-c.done:
-		case <-c.ctx.Done():
-		}
+	select {
+	case <-c.done:
+	case <-c.ctx.Done():
 	}
 	if !c.finished() {
 		fail(ops, c.ctx.Err())
 		return c.ctx.Err()
+	}
+	for _, op := range ops {
+		op.wentAlone = !c.wasShared
 	}
 	if c.err != nil {
 		fail(ops, c.err)

@@ -51,7 +51,7 @@ func (l *lastReading) recent(now time.Time) *reading {
 	return nil
 }
 
-func (l *lastReading) record(clock Clock, asked time.Time) {
+func (l *lastReading) remember(clock Clock, asked time.Time) {
 	if clock.Known() {
 		l.latest.Store(&reading{clock, asked})
 	}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/gorgecache/gorge/internal/format"
 	"github.com/gorgecache/gorge/internal/tasks"
 )
 
@@ -40,8 +41,8 @@ type cluster struct {
 }
 
 func newCluster(t *Transport, client *redis.ClusterClient) *cluster {
-	relay := &master{t: t, pipeline: client.Pipeline}
-	relay.openLanes(relayConnections)
+	relay := &master{t: t}
+	relay.openLanes(relayConnections, pipelinesOf(client))
 	return &cluster{t: t, client: client, relay: relay, mapDone: make(chan struct{}), masters: make(map[*redis.Client]*master)}
 }
 
@@ -82,11 +83,30 @@ func (c *cluster) checkMapped() error {
 	return fmt.Errorf("%w: no map of the cluster yet", ErrNotSent)
 }
 
-// reloadMap returns at once, and does nothing without Cluster. Left alone, an idle client keeps a dead master for a minute.
+// reloadMap returns at once. Left alone, an idle client keeps a dead master for a minute.
 func (c *cluster) reloadMap() {
-	if c != nil && c.mapped.Load() && c.t.life.Err() == nil {
+	if c.mapped.Load() && c.t.life.Err() == nil {
 		c.client.ReloadState(c.t.life)
 	}
+}
+
+// refreshMap does not insist. The client asks any server, which may be a frozen replica that nothing else needs.
+// The map at hand is usually right, and a scan finds out if it is not.
+func (c *cluster) refreshMap(ctx context.Context) {
+	done := make(chan struct{})
+	c.t.tasks.Go(func() {
+		defer close(done)
+		asking, cancel := context.WithTimeout(c.t.life, c.t.timeouts(1)+dialGrace)
+		defer cancel()
+		// This is the client's only way to load a map and wait for it.
+		_ = c.client.ForEachMaster(asking, func(context.Context, *redis.Client) error { return nil })
+	})
+	tasks.Sleep(ctx, c.t.cfg.Timeout/4, done)
+}
+
+// A master that has become a replica does not redirect the scripts of a ReadOnly client: it starts them, and refuses their first write.
+func (*cluster) isRerouted(reply error) bool {
+	return redirected(reply) || redis.IsReadOnlyError(reply)
 }
 
 // owner never picks a replica, whatever the client's ReadOnly says. It fails if the shard is marked as failed.
@@ -111,6 +131,36 @@ func (c *cluster) route(key string) (*master, error) {
 	return c.master(client, key)
 }
 
+func (c *cluster) split(ctx context.Context, mode Mode, ops []*Op) (batches []batch) {
+	err := c.awaitMap(ctx, mode)
+	if err != nil {
+		fail(ops, err)
+		return nil
+	}
+	var unrouted *Op
+	for i, op := range ops {
+		m := c.relay
+		if !op.isRelayed {
+			m, err = c.route(op.Key)
+		}
+		if m == nil {
+			fail(ops[i:i+1], err)
+			unrouted = op
+			continue
+		}
+		at := slices.IndexFunc(batches, func(b batch) bool { return b.lane.master == m })
+		if at < 0 {
+			at = len(batches)
+			batches = append(batches, batch{lane: m.laneFor(mode)})
+		}
+		batches[at].ops = append(batches[at].ops, op)
+	}
+	if unrouted != nil {
+		c.reportFailedShard(mode, unrouted.Key, unrouted.Err)
+	}
+	return batches
+}
+
 // master returns the master that client reaches, and makes it if key is the first to go there.
 func (c *cluster) master(client *redis.Client, key string) (*master, error) {
 	c.mu.RLock()
@@ -127,17 +177,17 @@ func (c *cluster) master(client *redis.Client, key string) (*master, error) {
 		return nil, notSent(errClosed)
 	case m != nil:
 	case client != nil:
-		m = newMaster(c.t, client, Slot(key))
+		m = newMaster(c.t, client, client.Options().Addr, format.Slot(key))
 	default:
 		m = &master{t: c.t}
-		m.slot.Store(int32(Slot(key)))
+		m.slot.Store(int32(format.Slot(key)))
 		m.addBreaker("a failed shard")
 	}
 	c.masters[client] = m
 	return m, nil
 }
 
-func (c *cluster) known() []*master {
+func (c *cluster) used() []*master {
 	c.mu.RLock()
 	defer c.mu.RUnlock()
 	return slices.Collect(maps.Values(c.masters))
@@ -145,13 +195,13 @@ func (c *cluster) known() []*master {
 
 // ownerNow returns the present owner of the slot that m is known by.
 func (c *cluster) ownerNow(m *master) (*redis.Client, error) {
-	return c.owner(SlotTag(int(m.slot.Load())))
+	return c.owner(format.SlotTag(int(m.slot.Load())))
 }
 
-// blameFailedShard counts a call that found key's shard marked as failed.
+// reportFailedShard counts a call that found key's shard marked as failed.
 // The client does not say which shard that is, so it counts against those that are marked.
-func (c *cluster) blameFailedShard(mode Mode, key string, cause error) {
-	failed := slices.DeleteFunc(c.known(), func(m *master) bool {
+func (c *cluster) reportFailedShard(mode Mode, key string, cause error) {
+	failed := slices.DeleteFunc(c.used(), func(m *master) bool {
 		_, err := c.ownerNow(m)
 		return err == nil
 	})
@@ -164,21 +214,32 @@ func (c *cluster) blameFailedShard(mode Mode, key string, cause error) {
 	}
 	for _, m := range failed {
 		if m.breaker.Err() == nil {
-			m.record(mode, outcome{err: cause, failure: cause})
+			m.report(mode, outcome{err: cause, failure: cause})
 		}
 	}
 }
 
-// owners returns each master that owns slots, with one of them. It leaves out shards that are marked as failed.
+func (c *cluster) owners() map[*master]int {
+	owners := make(map[*master]int)
+	for client, slot := range c.ownerSlots() {
+		m, err := c.master(client, format.SlotTag(slot))
+		if err == nil {
+			owners[m] = slot
+		}
+	}
+	return owners
+}
+
+// ownerSlots returns one slot for each master that has any. It leaves out shards that are marked as failed.
 //
 // All nodes pick the same slot. The order in which they prefer slots is scattered,
 // so that a master's pick seldom changes while a range of slots moves.
-func (c *cluster) owners() map[*redis.Client]int {
+func (c *cluster) ownerSlots() map[*redis.Client]int {
 	const stride = 10_125 // odd, and so it reaches every slot
 	owners := make(map[*redis.Client]int)
-	for i := range Slots {
-		slot := i * stride % Slots
-		client, err := c.owner(SlotTag(slot))
+	for i := range format.Slots {
+		slot := i * stride % format.Slots
+		client, err := c.owner(format.SlotTag(slot))
 		if err == nil {
 			owners[client] = slot
 		}
@@ -186,38 +247,9 @@ func (c *cluster) owners() map[*redis.Client]int {
 	return owners
 }
 
-// Owner names the master of key, without using the network. The one master of a plain client has the name "".
-func (t *Transport) Owner(key string) (string, error) {
-	if t.single != nil {
-		return "", nil
-	}
-	client, err := t.cluster.owner(key)
-	if err != nil {
-		return "", err
-	}
-	return client.Options().Addr, nil
-}
-
-// Owners returns the name of each master that owns slots, with one of them. On Cluster it looks at every slot.
-func (t *Transport) Owners() map[string]int {
-	if t.single != nil {
-		return map[string]int{"": 0}
-	}
-	named := make(map[string]int)
-	for client, slot := range t.cluster.owners() {
-		named[client.Options().Addr] = slot
-	}
-	return named
-}
-
-// RetireMasters forgets the masters that have been used and now own no slot, and returns their addresses.
-func (t *Transport) RetireMasters() (retired []string) {
-	c := t.cluster
-	if c == nil {
-		return nil
-	}
+func (c *cluster) retire() (retired []string) {
 	for client, m := range c.displaced() {
-		slot, ownsSlots := c.owners()[client]
+		slot, ownsSlots := c.ownerSlots()[client]
 		if ownsSlots {
 			m.slot.Store(int32(slot))
 			continue
@@ -227,7 +259,7 @@ func (t *Transport) RetireMasters() (retired []string) {
 		c.mu.Unlock()
 		m.breaker.Stop()
 		if client != nil {
-			retired = append(retired, client.Options().Addr)
+			retired = append(retired, m.name)
 		}
 	}
 	return retired

@@ -17,7 +17,7 @@ type command struct {
 
 func (c *command) init(ctx context.Context, op *Op) {
 	c.Cmd = *redis.NewCmd(ctx, op.arguments()...)
-	if op.Script != nil || op.relayed {
+	if op.Script != nil || op.isRelayed {
 		c.SetFirstKeyPos(3)
 	}
 }
@@ -28,7 +28,7 @@ func (*command) NoRetry() bool {
 	return true
 }
 
-// Args is called when the command is written to a connection, and perhaps before that by a hook.
+// Args is called when the command is written to a connection, and perhaps before that by a hook: see [clientHook].
 // If the connection took so long that the exchange was given up, the command goes out as a PING, which
 // does nothing. It keeps its arguments, though Redis refuses them, since a hook may count on their number.
 func (c *command) Args() []any {

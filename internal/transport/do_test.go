@@ -4,8 +4,10 @@ import (
 	"errors"
 	"io"
 	"strings"
+	"sync"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/gorgecache/gorge/breaker"
 )
@@ -20,7 +22,7 @@ func TestScriptSourceGoesOutOnce(t *testing.T) {
 			}
 			return "OK", nil
 		}})
-		script := NewScript("return 1")
+		script := newScript("return 1")
 		ops := gets(10_000)
 		for _, op := range ops {
 			op.Script = script
@@ -40,7 +42,7 @@ func TestScriptReachesShardsThatWeCannotSee(t *testing.T) {
 			}
 			return "OK", nil
 		}})
-		script := NewScript("return 1")
+		script := newScript("return 1")
 		ops := gets(10)
 		for _, op := range ops {
 			op.Script = script
@@ -50,20 +52,75 @@ func TestScriptReachesShardsThatWeCannotSee(t *testing.T) {
 	})
 }
 
+// hangingUpOn is a server that ends the connection when it gets one of some commands.
+func hangingUpOn(prefix string) server {
+	return server{reply: func(command string) (any, error) {
+		if strings.HasPrefix(command, prefix) {
+			return nil, io.EOF
+		}
+		return "OK", nil
+	}}
+}
+
 func TestOnlyAnOpWithAgainIsSentTwice(t *testing.T) {
 	withFake(t, func(f *fake) {
-		f.become(server{reply: func(string) (any, error) { return nil, io.EOF }})
+		f.become(hangingUpOn("get"))
 		f.Do(f.Context(), Urgent, get("k"), &Op{Args: []any{"incr", "k"}})
-		equal(f.T, "attempts with Again", f.count("get"), 1+maxResends)
+		equal(f.T, "attempts with Again", f.count("get"), 2)
 		equal(f.T, "attempts without", f.count("incr"), 1)
+	})
+}
+
+func TestAServerThatHangsUpOnEverythingOpensTheBreaker(t *testing.T) {
+	withFake(t, func(f *fake) {
+		f.become(hangingUpOn(""))
+		_, err := f.do(f.Context(), 0, get("k"))
+		equal(f.T, "the error", err, io.EOF)
+		equal(f.T, "attempts", f.count("get"), 1)
+		equal(f.T, "open breakers", f.OpenBreakers(), 1)
+		equal(f.T, "a limit is blamed", strings.Contains(f.log.String(), "limit"), false)
+	})
+}
+
+func TestACallThatRedisHangsUpOnFailsAlone(t *testing.T) {
+	withFake(t, func(f *fake) {
+		s := hangingUpOn("get large")
+		s.latency = timeout / 10 // so that the calls share pipelines
+		f.become(s)
+		var callers sync.WaitGroup
+		for i := range 200 {
+			isLarge := i%10 == 5
+			op := get("small")
+			if isLarge {
+				op = get("large")
+			}
+			callers.Go(func() {
+				_, err := f.do(f.Context(), 0, op)
+				if isLarge != (err != nil) || isLarge && !strings.Contains(err.Error(), "client-output-buffer-limit") {
+					f.Errorf("the error for %v is %v", op.Args, err)
+				}
+			})
+		}
+		callers.Wait()
+		equal(f.T, "open breakers", f.OpenBreakers(), 0)
+		equal(f.T, "lines in the log", strings.Count(f.log.String(), "\n"), 1)
+		if sent := f.count("get large"); sent > 3*20 {
+			f.Errorf("20 large calls were sent %d times", sent)
+		}
 	})
 }
 
 func TestLaterErrorDoesNotSayThatALostOpNeverRan(t *testing.T) {
 	withFake(t, func(f *fake) {
-		f.become(server{reply: func(string) (any, error) { return nil, io.EOF }})
+		f.become(server{reply: func(command string) (any, error) {
+			if command != "ping" {
+				return nil, io.EOF
+			}
+			f.become(server{connecting: time.Hour})
+			return "PONG", nil
+		}})
 		_, err := f.do(f.Context(), 0, get("k"))
-		if errors.Is(err, ErrNotSent) || !errors.Is(err, io.EOF) || !strings.Contains(err.Error(), "breaker is open") {
+		if errors.Is(err, ErrNotSent) || !errors.Is(err, io.EOF) || !strings.Contains(err.Error(), errNoConnection.Error()) {
 			f.Errorf("the error is %v", err)
 		}
 	})
@@ -83,16 +140,16 @@ func TestBreakerFollowsRealCommands(t *testing.T) {
 			}
 			return nil, refusal("CLUSTERDOWN The cluster is down")
 		}})
-		f.ProbeBreakers()
+		f.master().breaker.Probe()
 		synctest.Wait()
 		equal(f.T, "probes", f.count("ping"), 1)
-		equal(f.T, "refusing after a PONG", f.Refusing("k"), true)
+		equal(f.T, "refusing after a PONG", f.IsRefusing("k"), true)
 
 		f.become(server{})
 		f.Do(f.Context(), Heartbeat, get("k"))
-		equal(f.T, "refusing after a heartbeat", f.Refusing("k"), true)
+		equal(f.T, "refusing after a heartbeat", f.IsRefusing("k"), true)
 		f.Do(f.Context(), Urgent, get("k"))
-		equal(f.T, "refusing after an urgent call", f.Refusing("k"), false)
+		equal(f.T, "refusing after an urgent call", f.IsRefusing("k"), false)
 	})
 }
 
@@ -134,20 +191,10 @@ func TestUnexpectedRepliesAreCountedAndLoggedOnce(t *testing.T) {
 
 func TestRefusalOverSlotsShowsAShardedEndpoint(t *testing.T) {
 	withFake(t, func(f *fake) {
-		equal(f.T, "clustered at first", f.Clustered(), false)
+		equal(f.T, "clustered at first", f.IsSharded(), false)
 		f.become(refusing("CROSSSLOT Keys in request don't hash to the same slot"))
 		f.Do(f.Context(), 0, get("k"))
-		equal(f.T, "clustered", f.Clustered(), true)
+		equal(f.T, "clustered", f.IsSharded(), true)
 		equal(f.T, "unexpected replies", f.counts.UnexpectedReplies.Load(), 0)
 	})
-}
-
-func TestSlots(t *testing.T) {
-	// 0x31C3 is the check value of this CRC.
-	equal(t, "the slot of 123456789", Slot("123456789"), 0x31C3)
-	equal(t, "the slot of a key with a tag", Slot("a{123456789}b{c}"), 0x31C3)
-	equal(t, "the slot of a key with an empty tag", Slot("{}{a}"), int(crc16("{}{a}"))%Slots)
-	for slot := range Slots {
-		equal(t, "the slot of a slot's tag", Slot("ns:g#"+SlotTag(slot)), slot)
-	}
 }

@@ -57,6 +57,12 @@ func broken(err error) bool {
 	return errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, io.ErrClosedPipe) || errors.Is(err, net.ErrClosed)
 }
 
+// IsWrongType reports whether a key holds something other than a string, as none of ours does.
+func IsWrongType(err error) bool { return err != nil && redis.HasErrorPrefix(err, "WRONGTYPE") }
+
+// MayHaveRun reports whether a command that failed with err may have run, or may run still.
+func MayHaveRun(err error) bool { return !errors.Is(err, ErrNotSent) && !Replied(err) }
+
 func isTimeout(err error) bool {
 	if err == nil {
 		return false
@@ -65,17 +71,13 @@ func isTimeout(err error) bool {
 	return ok && netErr.Timeout() || errors.Is(err, errTimeout)
 }
 
-func missedScript(err error) bool { return err != nil && redis.HasErrorPrefix(err, "NOSCRIPT") }
+func lacksScript(err error) bool { return err != nil && redis.HasErrorPrefix(err, "NOSCRIPT") }
 
 func redirected(err error) bool {
 	_, moved := redis.IsMovedError(err)
 	_, ask := redis.IsAskError(err)
 	return moved || ask
 }
-
-// Misrouted reports whether a Cluster's map is out of date. A master that has become a
-// replica does not redirect the scripts of a ReadOnly client: it starts them, and refuses their first write.
-func Misrouted(err error) bool { return redirected(err) || redis.IsReadOnlyError(err) }
 
 func notSent(cause error) error {
 	if errors.Is(cause, ErrNotSent) {

@@ -56,7 +56,7 @@ func withFake(t *testing.T, test func(*fake)) {
 		var err error
 		f.Transport, err = New(client, Config{
 			Timeout: timeout, Replicas: 1, BreakerFailures: 3, BreakerTimeout: time.Minute, ProbePrefix: "probe",
-			Counts: &f.counts, Logger: slog.New(slog.NewTextHandler(&f.log, nil)),
+			Counters: &f.counts, Logger: slog.New(slog.NewTextHandler(&f.log, nil)),
 		})
 		if err != nil {
 			t.Fatal(err)
@@ -134,6 +134,8 @@ func (f *fake) become(s server) {
 	defer f.mu.Unlock()
 	f.server = s
 }
+
+func (f *fake) master() *master { return f.topology.used()[0] }
 
 func refusing(text string) server {
 	return server{reply: func(string) (any, error) { return nil, refusal(text) }}

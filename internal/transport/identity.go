@@ -11,8 +11,8 @@ import (
 // An Identity is what two clients must agree on to hear each other.
 type Identity struct {
 	DB int
-	// Sharded is true on Redis Cluster, where Gorge uses sharded pub/sub.
-	Sharded bool
+	// IsCluster is set on Redis Cluster, where Gorge uses sharded pub/sub.
+	IsCluster bool
 }
 
 // Identity returns the Identity if it is known, as it always is without Cluster.
@@ -31,14 +31,14 @@ func (t *Transport) Identify(ctx context.Context, mode Mode) (Identity, error) {
 	if known {
 		return id, nil
 	}
-	server := &Op{Key: "gorge", Args: []any{"info", "cluster"}, Again: Unchanged}
-	client := &Op{Key: "gorge", Args: []any{"client", "info"}, Again: Unchanged}
+	server := &Op{Key: anyKey, Args: []any{"info", "cluster"}, Again: Unchanged}
+	client := &Op{Key: anyKey, Args: []any{"client", "info"}, Again: Unchanged}
 	t.Do(ctx, mode&(Urgent|Heartbeat), server, client)
 	err := errors.Join(server.Err, client.Err)
 	if err != nil {
 		return Identity{}, err
 	}
-	id.Sharded = strings.Contains(server.Text(), "cluster_enabled:1")
+	id.IsCluster = strings.Contains(server.Text(), "cluster_enabled:1")
 	_, after, _ := strings.Cut(client.Text(), " db=")
 	db, _, _ := strings.Cut(after, " ")
 	id.DB, err = strconv.Atoi(db)

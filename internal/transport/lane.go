@@ -1,15 +1,19 @@
 package transport
 
 import (
+	"cmp"
+	"context"
 	"runtime"
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/redis/go-redis/v9"
 )
 
 const (
-	// eagerPlaces exchanges start at once. Further ones start one at a time, with a gap between them.
-	eagerPlaces    = 2
+	// eagerExchanges exchanges start at once. Further ones start one at a time, with a gap between them.
+	eagerExchanges = 2
 	minGap, maxGap = time.Millisecond, 25 * time.Millisecond
 
 	// Calls stop joining a pipeline once it has reached either size.
@@ -23,19 +27,19 @@ const (
 	maxOverdue = 16
 )
 
-// A lane gives a master's calls a fixed number of places, each for one exchange.
+// A lane gives calls to one master a fixed number of connections, each for one exchange at a time.
 // While calls wait they gather, so slow replies make pipelines longer and need no more connections.
 type lane struct {
-	master *master
-	places int
+	master      *master
+	connections int
+	send        sendFunc
 
 	mu      sync.Mutex
 	queue   []*call
 	running []*exchange
 	overdue int
-	// gathering counts the places that workers keep for their next exchange.
+	// gathering counts the connections that workers keep for their next exchange.
 	gathering int
-	spare     []*place
 
 	lastStart, lastAnswer time.Time
 	roundTrip             time.Duration // of the latest exchange that was answered
@@ -43,25 +47,35 @@ type lane struct {
 	pacer, watchdog       alarm
 }
 
-func (l *lane) open(m *master, places int) {
+// A sendFunc sends cmds as one pipeline, and returns when go-redis does.
+type sendFunc func(ctx context.Context, cmds []redis.Cmder) error
+
+func pipelinesOf(client interface{ Pipeline() redis.Pipeliner }) sendFunc {
+	return func(ctx context.Context, cmds []redis.Cmder) error {
+		pipe := client.Pipeline()
+		_ = pipe.BatchProcess(ctx, cmds...) // only queues
+		_, err := pipe.Exec(ctx)
+		return err
+	}
+}
+
+func (l *lane) open(m *master, connections int, send sendFunc) {
 	l.master = m
-	l.places = places
+	l.connections = connections
+	l.send = send
 	l.pacer.ring = l.pace
 	l.watchdog.ring = l.watch
 }
 
+// submit queues c or refuses it. It closes c.done when c has its outcome.
 func (l *lane) submit(c *call) {
-	x := l.admit(c)
-	if x != nil {
-		l.run(x)
+	err := l.master.refusal(c)
+	if err != nil {
+		c.refuse(err)
+		return
 	}
-}
-
-// admit queues c or refuses it. If c may run on its caller's goroutine, it returns the exchange instead.
-func (l *lane) admit(c *call) *exchange {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	now := time.Now()
 	switch {
 	case l.overdue >= maxOverdue:
 		l.master.t.failures.Add(1)
@@ -69,32 +83,31 @@ func (l *lane) admit(c *call) *exchange {
 	case len(l.queue) >= maxQueued:
 		l.master.t.failures.Add(1)
 		c.refuse(errQueueFull)
-	case c.overdue != nil && len(l.queue) == 0 && l.mayStart(now):
-		x := l.start(c.alone[:], now)
-		x.inline = true
-		return x
 	default:
+		now := time.Now()
 		c.queued = now.Add(-l.lag)
 		l.queue = append(l.queue, c)
 		l.dispatch(now)
 	}
-	return nil
 }
 
-// run carries out x, and settles it unless the watchdog has. It returns the next exchange for a worker, if there is one.
-func (l *lane) run(x *exchange) (next *exchange) {
-	o := x.roundTrip()
-	// The place is freed before the callers wake, so that their next call finds it free.
-	gathers, inTime := l.finish(x, o)
-	if inTime {
-		x.settle(o)
-	} else {
-		x.cleanUpLate(o)
+// work carries out x, and then the exchanges that it gathers.
+func (l *lane) work(x *exchange) {
+	for x != nil {
+		o := x.roundTrip()
+		// The connection is freed before the callers wake, so that their next call finds it free.
+		gathers, inTime := l.finish(x, o)
+		if inTime {
+			x.complete(o)
+		} else {
+			x.endObservation(cmp.Or(o.err, errTimeout))
+		}
+		x.cancel()
+		if !gathers {
+			return
+		}
+		x = l.gather()
 	}
-	if gathers {
-		return l.gather()
-	}
-	return nil
 }
 
 // gather lets the goroutines that are ready to run add their calls, and then starts an exchange.
@@ -110,7 +123,7 @@ func (l *lane) gather() *exchange {
 	return next
 }
 
-// finish frees the place of x, unless its worker is to gather, as it does where calls have been sharing pipelines.
+// finish frees the connection of x, unless its worker is to gather, as it does where calls have been sharing pipelines.
 func (l *lane) finish(x *exchange, o outcome) (gathers, inTime bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -119,7 +132,6 @@ func (l *lane) finish(x *exchange, o outcome) (gathers, inTime bool) {
 	inTime = i >= 0
 	if inTime {
 		l.running = slices.Delete(l.running, i, i+1)
-		l.spare = append(l.spare, x.place)
 	} else {
 		l.overdue--
 	}
@@ -130,7 +142,7 @@ func (l *lane) finish(x *exchange, o outcome) (gathers, inTime bool) {
 	if inTime && isTimeout(o.failure) {
 		l.failQueueIfSilent(x, o.failure)
 	}
-	gathers = inTime && !x.inline && (len(x.calls) > 1 || len(l.queue) > 0)
+	gathers = inTime && (len(x.calls) > 1 || len(l.queue) > 0)
 	if gathers {
 		l.gathering++
 	}
@@ -150,21 +162,13 @@ func (l *lane) pace() {
 // dispatch starts as many exchanges as may start, and sees to it that the rest of the queue is looked at again.
 func (l *lane) dispatch(now time.Time) {
 	for x := l.next(now); x != nil; x = l.next(now) {
-		if !l.master.t.workers.Go(l.worker(x)) {
+		if !l.master.t.workers.Go(func() { l.work(x) }) {
 			l.running = l.running[:len(l.running)-1]
 			x.deliver(outcome{err: notSent(errClosed)})
 		}
 	}
-	if len(l.queue) > 0 && l.busy() < l.places {
+	if len(l.queue) > 0 && l.busy() < l.connections {
 		l.pacer.set(now, l.gap()-now.Sub(l.lastStart))
-	}
-}
-
-func (l *lane) worker(first *exchange) func() {
-	return func() {
-		for x := first; x != nil; {
-			x = l.run(x)
-		}
 	}
 }
 
@@ -184,12 +188,12 @@ func (l *lane) busy() int { return len(l.running) + l.gathering }
 
 func (l *lane) mayStart(now time.Time) bool {
 	busy := l.busy()
-	return busy < l.places && (busy < eagerPlaces || now.Sub(l.lastStart) >= l.gap())
+	return busy < l.connections && (busy < eagerExchanges || now.Sub(l.lastStart) >= l.gap())
 }
 
-// gap spreads the places over one round trip, so that a call never waits long for the next.
+// gap spreads the connections over one round trip, so that a call never waits long for the next.
 func (l *lane) gap() time.Duration {
-	return between(minGap, l.roundTrip/time.Duration(l.places), maxGap)
+	return between(minGap, l.roundTrip/time.Duration(l.connections), maxGap)
 }
 
 // take removes from the queue as many calls as fit in one pipeline. It refuses those that are no longer to be sent.
@@ -197,7 +201,7 @@ func (l *lane) take() (calls []*call) {
 	var seen, commands, bytes int
 	for _, c := range l.queue {
 		full := commands >= pipelineCommands || bytes >= pipelineBytes
-		if full || len(calls) > 0 && (c.mode^calls[0].mode)&Durable != 0 {
+		if full || len(calls) > 0 && !c.mayShareWith(calls[0]) {
 			break
 		}
 		seen++
@@ -206,14 +210,7 @@ func (l *lane) take() (calls []*call) {
 			c.refuse(err)
 			continue
 		}
-		switch len(calls) {
-		case 0:
-			calls = c.alone[:]
-		case 1:
-			calls = append(slices.Grow(calls, min(len(l.queue), pipelineCommands)), c)
-		default:
-			calls = append(calls, c)
-		}
+		calls = append(calls, c)
 		commands += len(c.commands)
 		bytes += c.bytes
 	}
@@ -235,45 +232,9 @@ func (l *lane) dropHead(n int) {
 }
 
 func (l *lane) start(calls []*call, now time.Time) *exchange {
-	x := newExchange(l.master, l.takePlace(), calls, now)
+	x := newExchange(l, calls, now)
 	l.running = append(l.running, x)
 	l.lastStart = now
 	l.watchdog.set(now, l.tick())
 	return x
-}
-
-func (l *lane) takePlace() *place {
-	last := len(l.spare) - 1
-	if last < 0 {
-		return new(place)
-	}
-	p := l.spare[last]
-	l.spare = l.spare[:last]
-	return p
-}
-
-// An alarm is a timer that is set only when it is not running, since setting one can wake another thread.
-type alarm struct {
-	ring  func()
-	timer *time.Timer
-	due   time.Time // zero unless the timer is running
-}
-
-func (a *alarm) set(now time.Time, after time.Duration) {
-	if !a.due.IsZero() {
-		return
-	}
-	a.due = now.Add(after)
-	if a.timer == nil {
-		a.timer = time.AfterFunc(after, a.ring)
-	} else {
-		a.timer.Reset(after)
-	}
-}
-
-// rang is called by ring, and returns when the alarm was due.
-func (a *alarm) rang() time.Time {
-	due := a.due
-	a.due = time.Time{}
-	return due
 }

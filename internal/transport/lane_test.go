@@ -6,7 +6,6 @@ import (
 	"os"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -22,7 +21,7 @@ func TestSlowRepliesMakePipelinesGrow(t *testing.T) {
 		for i := range 2000 {
 			callers.Go(func() {
 				took, err := f.do(f.Context(), 0, get("k"))
-				// Once the lane knows the round trip, it spreads its places over it.
+				// Once the lane knows the round trip, it spreads its connections over it.
 				if err != nil || took > 2*latency || i > 500 && took > latency*5/4 {
 					f.Errorf("call %d took %v, with the error %v", i, took, err)
 				}
@@ -40,9 +39,9 @@ func TestSlowRepliesMakePipelinesGrow(t *testing.T) {
 func TestHalfOfThePoolIsLeftAlone(t *testing.T) {
 	for _, poolSize := range []int{10, 20, 40, 1000} {
 		m := new(master)
-		m.openLanes(connectionShare(&redis.Options{PoolSize: poolSize, PipelinePoolSize: -1}))
-		if places := m.shared.places + m.durable.places + m.urgent.places; places > poolSize/2 {
-			t.Errorf("the lanes take %d of %d connections", places, poolSize)
+		m.openLanes(connectionShare(&redis.Options{PoolSize: poolSize, PipelinePoolSize: -1}), nil)
+		if used := m.shared.connections + m.durable.connections + m.urgent.connections; used > poolSize/2 {
+			t.Errorf("the lanes take %d of %d connections", used, poolSize)
 		}
 	}
 }
@@ -75,7 +74,7 @@ func TestCallWhoseCallerLeftIsNotSent(t *testing.T) {
 		synctest.Wait()
 		cancel()
 		time.Sleep(2 * timeout)
-		equal(f.T, "commands sent", f.count("get"), eagerPlaces)
+		equal(f.T, "commands sent", f.count("get"), eagerExchanges)
 		equal(f.T, "failures", f.Failures(), 0)
 	})
 }
@@ -83,9 +82,9 @@ func TestCallWhoseCallerLeftIsNotSent(t *testing.T) {
 func TestQueueHasABoundAndADeadline(t *testing.T) {
 	withFake(t, func(f *fake) {
 		f.become(server{latency: timeout - time.Millisecond})
-		lane := &f.single.shared
+		lane := &f.master().shared
 		var last *call
-		for range eagerPlaces + maxQueued {
+		for range eagerExchanges + maxQueued {
 			last = newCall(f.Context(), 0, gets(1))
 			last.bytes = pipelineBytes // so that each takes a pipeline
 			lane.submit(last)
@@ -165,22 +164,22 @@ func TestLargeRequestDoesNotCountAgainstItsMaster(t *testing.T) {
 func TestLagOfThisProcessIsExcusedUpToABound(t *testing.T) {
 	withFake(t, func(f *fake) {
 		began := time.Now()
-		x := newExchange(f.single, new(place), nil, began)
+		x := newExchange(&f.master().shared, nil, began)
 		equal(f.T, "time left after a stall of two timeouts", x.timeLeft(began.Add(2*timeout), 2*timeout), timeout)
-		const long = 2 * lagTimeouts * timeout
-		equal(f.T, "time left after a far longer one", x.timeLeft(began.Add(long), long), (1-lagTimeouts)*timeout)
+		const long = 2 * maxLag * timeout
+		equal(f.T, "time left after a far longer one", x.timeLeft(began.Add(long), long), (1-maxLag)*timeout)
 	})
 }
 
 func TestSocketTimeoutsOfALaggingProcessAreExcusedUpToABound(t *testing.T) {
 	withFake(t, func(f *fake) {
-		calls := newCall(f.Context(), 0, gets(1)).alone[:]
-		for i := range maxExcuses + 1 {
+		calls := []*call{newCall(f.Context(), 0, gets(1))}
+		for i := range maxLagTimeouts + 1 {
 			// The watchdog would have ended this exchange by now, had it run.
-			x := newExchange(f.single, new(place), calls, time.Now().Add(-socketTimeouts*timeout))
+			x := newExchange(&f.master().shared, calls, time.Now().Add(-socketTimeouts*timeout))
 			x.written.Store(true)
-			blamed := x.judgeError(os.ErrDeadlineExceeded).failure != nil
-			equal(f.T, "the master is blamed", blamed, i == maxExcuses)
+			blamed := x.outcomeOfError(os.ErrDeadlineExceeded).failure != nil
+			equal(f.T, "the master is blamed", blamed, i == maxLagTimeouts)
 		}
 	})
 }
@@ -208,81 +207,16 @@ func TestEndlessDialIsCancelled(t *testing.T) {
 	})
 }
 
-func TestInlineCallStaysOnItsGoroutine(t *testing.T) {
+// A pacer that was set while the lane's one connection gathers would ring again and again.
+func TestGatheringConnectionCountsAsBusy(t *testing.T) {
 	withFake(t, func(f *fake) {
-		var overdue atomic.Int32
-		ctx := Inline(f.Context(), func(error) { overdue.Add(1) })
-		_, err := f.do(ctx, 0, get("k"))
-		equal(f.T, "the error", err, nil)
-
-		f.become(server{latency: 3 * timeout})
-		time.AfterFunc(timeout+time.Millisecond, func() { equal(f.T, "calls of overdue after the timeout", overdue.Load(), 1) })
-		took, err := f.do(ctx, 0, get("k"))
-		equal(f.T, "the time until the client returned", took, 3*timeout)
-		equal(f.T, "the error", err, errTimeout)
-
-		took, _ = f.do(ctx, 0, gets(inlineCommands+1)...)
-		equal(f.T, "the time that a large call took", took, timeout)
-		equal(f.T, "calls of overdue", overdue.Load(), 1)
-	})
-}
-
-func TestInlineCallQueuesWhenNoPlaceIsFree(t *testing.T) {
-	withFake(t, func(f *fake) {
-		f.become(server{latency: timeout / 2})
-		var callers sync.WaitGroup
-		for range 100 {
-			callers.Go(func() {
-				_, err := f.do(Inline(f.Context(), func(error) { f.Error("overdue") }), 0, get("k"))
-				equal(f.T, "the error", err, nil)
-			})
-		}
-		callers.Wait()
-		equal(f.T, "pipelines", f.pipelines, eagerPlaces+1)
-	})
-}
-
-func TestSeriesEndsWithItsContextOrTheTimeout(t *testing.T) {
-	withFake(t, func(f *fake) {
-		series := func(ctx context.Context) (time.Duration, error) {
-			began := time.Now()
-			err := f.Series(ctx, func(ctx context.Context) {
-				f.Do(ctx, 0, get("first"))
-				f.Do(ctx, 0, get("second"))
-			})
-			return time.Since(began), err
-		}
-		f.become(server{latency: timeout / 2})
-		took, err := series(f.Context())
-		equal(f.T, "the error", err, nil)
-		equal(f.T, "the time of two round trips", took, timeout)
-
-		brief, cancel := context.WithTimeout(f.Context(), timeout/4)
-		defer cancel()
-		took, err = series(brief)
-		equal(f.T, "the error after the deadline", err, context.DeadlineExceeded)
-		equal(f.T, "the time until the deadline", took, timeout/4)
-
-		f.become(server{latency: 3 * timeout})
-		took, err = series(f.Context())
-		equal(f.T, "the error of a stuck client", err, errTimeout)
-		equal(f.T, "the time until the timeout", took, timeout)
-
-		time.Sleep(time.Hour)
-		equal(f.T, "second commands", f.count("get second"), 1)
-	})
-}
-
-// A pacer that was set while the lane's one place gathers would ring again and again.
-func TestGatheringPlaceCountsAsBusy(t *testing.T) {
-	withFake(t, func(f *fake) {
-		l := &f.single.shared
-		l.places = 1
+		l := &f.master().shared
+		l.connections = 1
 		l.gathering = 1
 		c := newCall(f.Context(), 0, gets(1))
 		l.submit(c)
 		equal(f.T, "the pacer is set", !l.pacer.due.IsZero(), false)
-		l.worker(l.gather())()
+		l.work(l.gather())
 		equal(f.T, "the call has finished", c.finished(), true)
 	})
 }

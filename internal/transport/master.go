@@ -10,6 +10,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/gorgecache/gorge/breaker"
+	"github.com/gorgecache/gorge/internal/format"
 )
 
 // socketTimeouts is the deadline of a socket, in timeouts. It is the last resort, behind the watchdog.
@@ -17,47 +18,55 @@ const socketTimeouts = 4
 
 // A master is one Redis server, or whichever server Sentinel names.
 type master struct {
-	t *Transport
+	t    *Transport
+	name string
 	// client shares the pools of the caller's, and its sockets have our timeout.
 	// It is nil for the two masters of a cluster that are no server: see [cluster].
-	client *redis.Client
-	// pipeline is for a worker, whose caller need not wait for the socket's deadline.
-	pipeline func() redis.Pipeliner
-	breaker  *breaker.Breaker
-	clock    lastReading
+	client  *redis.Client
+	breaker *breaker.Breaker
+	clock   lastReading
 
 	// Calls of different kinds have different lanes, so that one kind cannot starve another.
 	shared, durable, urgent, heartbeats lane
 
 	// slot is a Cluster slot that the master owned when last checked.
 	slot atomic.Int32
-	// excuses counts the timeouts since the master last answered that were put down to this process's lag.
-	excuses atomic.Int32
+	// lagTimeouts counts the timeouts since the master last answered that were put down to this process's lag.
+	lagTimeouts atomic.Int32
 	// dialErr is why the latest dial failed, until the master next answers.
 	dialErr atomic.Pointer[net.OpError]
 }
 
-func newMaster(t *Transport, client *redis.Client, slot int) *master {
-	m := &master{t: t, client: client.WithTimeout(t.cfg.Timeout)}
-	m.pipeline = client.WithTimeout(t.timeouts(socketTimeouts)).Pipeline
+func newMaster(t *Transport, client *redis.Client, name string, slot int) *master {
+	options := client.Options()
+	m := &master{t: t, name: name, client: client.WithTimeout(t.cfg.Timeout)}
+	m.client.AddHook(clientHook{t: t, db: options.DB})
 	m.slot.Store(int32(slot))
-	m.openLanes(connectionShare(client.Options()))
-	m.addBreaker(client.Options().Addr)
+	m.openLanes(connectionShare(options), pipelinesOf(m.client.WithTimeout(t.timeouts(socketTimeouts))))
+	m.addBreaker(options.Addr)
 	return m
+}
+
+// usablePool is how many connections a client's main pool hands out at once.
+func usablePool(poolSize, maxActiveConns int) int {
+	if maxActiveConns > 0 {
+		return min(poolSize, maxActiveConns)
+	}
+	return poolSize
 }
 
 // connectionShare is how many of a client's connections we may use:
 // those that go-redis keeps for pipelines, and half of the others.
 func connectionShare(o *redis.Options) int {
 	forPipelines := max(cmp.Or(o.PipelinePoolSize, redis.DefaultPipelinePoolSize), 0)
-	return forPipelines + o.PoolSize/2
+	return forPipelines + usablePool(o.PoolSize, o.MaxActiveConns)/2
 }
 
-func (m *master) openLanes(connections int) {
-	m.shared.open(m, between(1, connections/2, 8))
-	m.durable.open(m, between(1, connections/5, 4))
-	m.urgent.open(m, between(1, connections/5, 4))
-	m.heartbeats.open(m, 2)
+func (m *master) openLanes(connections int, send sendFunc) {
+	m.shared.open(m, between(1, connections/2, 8), send)
+	m.durable.open(m, between(1, connections/5, 4), send)
+	m.urgent.open(m, between(1, connections/5, 4), send)
+	m.heartbeats.open(m, 2, send)
 }
 
 func (m *master) addBreaker(name string) {
@@ -83,21 +92,16 @@ func (m *master) addBreaker(name string) {
 	})
 }
 
-// submit closes c.done when c has its outcome.
-func (m *master) submit(c *call) {
-	err := m.refusal(c)
+func (m *master) laneFor(mode Mode) *lane {
 	switch {
-	case err != nil:
-		c.refuse(err)
-	case c.mode&Heartbeat != 0:
-		m.heartbeats.submit(c)
-	case c.mode&Urgent != 0:
-		m.urgent.submit(c)
-	case c.mode&Durable != 0:
-		m.durable.submit(c)
-	default:
-		m.shared.submit(c)
+	case mode&Heartbeat != 0:
+		return &m.heartbeats
+	case mode&Urgent != 0:
+		return &m.urgent
+	case mode&Durable != 0:
+		return &m.durable
 	}
+	return &m.shared
 }
 
 // refusal says why c is not to be sent, if it is not. It is asked again when c leaves its queue.
@@ -113,48 +117,51 @@ func (m *master) refusal(c *call) error {
 	}
 	err = m.breaker.Err()
 	if err != nil {
-		m.t.cluster.reloadMap()
+		m.t.topology.reloadMap()
 	}
 	return err
 }
 
-// record tells the breaker and the counters what a call or an exchange of the given mode came to.
-func (m *master) record(mode Mode, o outcome) {
+// report tells the breaker and the counters what a call or an exchange of the given mode came to.
+func (m *master) report(mode Mode, o outcome) {
 	if o.trouble() != nil {
 		m.t.failures.Add(1)
 	}
 	if o.failure != nil {
-		m.t.cluster.reloadMap()
+		m.t.topology.reloadMap()
 	}
 	if o.err == nil {
 		m.dialErr.Store(nil)
-		m.excuses.Store(0)
+		m.lagTimeouts.Store(0)
 	}
 	served := o.err == nil && o.failure == nil
 	switch {
 	case mode&Heartbeat != 0:
 	case mode&Urgent != 0:
-		if served && m.breaker.Err() != nil {
-			m.breaker.Reset()
+		if served {
+			m.closeBreaker()
 		}
 	case served || o.failure != nil:
 		m.breaker.Report(o.failure)
 	}
 }
 
+func (m *master) closeBreaker() {
+	if m.breaker.Err() != nil {
+		m.breaker.Reset()
+	}
+}
+
 // probe reads a key as well as pinging, since a Cluster that is down still answers a PING.
 func (m *master) probe() error {
-	key := m.t.cfg.ProbePrefix
-	if m.t.cluster != nil {
-		key += SlotTag(int(m.slot.Load()))
-		_, err := m.t.cluster.owner(key)
-		if err != nil || m.client == nil {
-			return err
-		}
+	key := m.t.cfg.ProbePrefix + format.SlotTag(int(m.slot.Load()))
+	_, err := m.t.topology.route(key)
+	if err != nil || m.client == nil {
+		return err
 	}
 	ops := []*Op{{Args: []any{"ping"}}, {Args: []any{"getex", key}}}
 	c := newCall(m.t.life, Heartbeat, ops)
-	m.submit(c)
+	m.heartbeats.submit(c)
 	<-c.done
 	return cmp.Or(c.err, c.failure)
 }
@@ -180,8 +187,8 @@ func (m *master) timeoutError(written bool) error {
 	return errNoConnection
 }
 
-// poolFull reports whether a new exchange has to wait for another's connection.
-func (m *master) poolFull() bool {
+// isPoolFull reports whether a new exchange has to wait for another's connection.
+func (m *master) isPoolFull() bool {
 	if m.client == nil {
 		return false
 	}

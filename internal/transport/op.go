@@ -1,29 +1,10 @@
 package transport
 
 import (
-	"context"
-	"crypto/sha1"
 	_ "embed"
-	"encoding/hex"
 	"fmt"
 	"time"
-
-	"github.com/redis/go-redis/v9"
 )
-
-// A Script is Lua source. It is sent whole only to a server that does not have it.
-type Script struct{ source, sha any }
-
-// NewScript prepares source.
-func NewScript(source string) *Script {
-	sum := sha1.Sum([]byte(source))
-	return &Script{source: source, sha: hex.EncodeToString(sum[:])}
-}
-
-// Command returns a command that runs the script on one key, for a [Conn].
-func (s *Script) Command(ctx context.Context, key string, args ...any) redis.Cmder {
-	return redis.NewCmd(ctx, append([]any{"eval", s.source, 1, key}, args...)...)
-}
 
 //go:embed relay.lua
 var relaySource string
@@ -53,26 +34,34 @@ type Op struct {
 	// Trailer is described at DoWithTrailers.
 	Trailer *Op
 
-	attempts
+	sendState
 }
 
-// attempts is what Do has learnt from sending an Op.
-type attempts struct {
-	master *master // nil without Cluster
-	// relayed sends the Op through the cluster client, which follows redirections.
-	relayed bool
-	// missedScript is set once the server has lacked the script, and withSource sends it along.
-	missedScript, withSource bool
+// sendState is what Do has learnt from sending an Op.
+type sendState struct {
+	master *master
+	// isRelayed sends the Op through the cluster client, which follows redirections.
+	isRelayed bool
+	// lackedScript is set once the server has lacked the script, and withSource sends it along.
+	lackedScript, withSource bool
 	// lostReply is the error of an attempt that may have run.
 	lostReply error
-	resent    bool
+	wasResent bool
+	// wentAlone is set if its call had the last pipeline to itself.
+	wentAlone bool
+}
+
+// Command returns an Op for a plain command on one key, which may be sent twice.
+func Command(verbKeyAndArgs ...any) *Op {
+	key, _ := verbKeyAndArgs[1].(string)
+	return &Op{Key: key, Args: verbKeyAndArgs, Again: Unchanged}
 }
 
 // Unchanged is the Again of an Op that may safely run twice.
 func Unchanged(*Op) {}
 
-// Resent reports whether Do sent the Op more than once, and so perhaps after those that followed it.
-func (op *Op) Resent() bool { return op.resent }
+// WasResent reports whether Do sent the Op more than once, and so perhaps after those that followed it.
+func (op *Op) WasResent() bool { return op.wasResent }
 
 // Text returns a string reply, or "".
 func (op *Op) Text() string {
@@ -86,20 +75,16 @@ func (op *Op) Int() int64 {
 	return n
 }
 
-func (op *Op) sharesScript(other *Op) bool {
-	return op.Script == other.Script && op.master == other.master
-}
-
 // arguments returns the command as Redis is to get it.
 func (op *Op) arguments() []any {
 	var verb, script any
 	args := op.Args
 	switch {
-	case op.Script != nil && (op.withSource || op.relayed):
+	case op.Script != nil && (op.withSource || op.isRelayed):
 		verb, script = "eval", op.Script.source
 	case op.Script != nil:
 		verb, script = "evalsha", op.Script.sha
-	case op.relayed:
+	case op.isRelayed:
 		// As a script the command reaches a master, and reads that master's clock.
 		verb, script = "eval", relaySource
 		args = append([]any{args[1], args[0]}, args[2:]...)
@@ -116,7 +101,7 @@ func (op *Op) collect(cmd *command, o *outcome) {
 	op.Err = cmd.refusal
 	op.Time = o.time
 	op.Clock = o.clock
-	if op.Err != nil || op.Script != nil || !op.relayed {
+	if op.Err != nil || op.Script != nil || !op.isRelayed {
 		return
 	}
 	parts, _ := op.Reply.([]any)

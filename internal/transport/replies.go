@@ -22,6 +22,7 @@ const (
 	causeCutOff    = "the master has fewer replicas than min-replicas-to-write"
 	causeFull      = "Redis has reached maxmemory and evicts nothing; add memory, or set maxmemory-policy to allkeys-lru"
 	causeDisk      = "Redis cannot write to its disk; see its log"
+	causeTooLarge  = "a value is over the server's proto-max-bulk-len; raise that, or lower WithMaxValueBytes"
 	causeUnknown   = "the server, or a proxy in front of it, does not behave as Redis 7 does; see gorge doctor"
 )
 
@@ -39,6 +40,8 @@ var likelyCauses = []struct{ text, cause string }{
 	{"noreplicas", causeCutOff},
 	{"oom command", causeFull},
 	{"misconf", causeDisk},
+	{"invalid bulk length", causeTooLarge},
+	{"proto-max-bulk-len", causeTooLarge},
 	{"unknown command 'wait'", causeNoWait},
 	{"unknown command", causeOldServer},
 	{"unknown redis command", causeOldServer},
@@ -46,9 +49,9 @@ var likelyCauses = []struct{ text, cause string }{
 	{"wrong number of arg", causeOldServer},
 }
 
-// review takes a command's error, if any, notes in o what it means, and returns the error for the caller.
+// classify takes a command's error, if any, notes in o what it means, and returns the error for the caller.
 // A reply that nobody is prepared for is counted, and the first of its kind is logged.
-func (t *Transport) review(reply error, o *outcome) error {
+func (t *Transport) classify(reply error, o *outcome) error {
 	switch {
 	case reply == nil || errors.Is(reply, redis.Nil):
 		return nil
@@ -58,14 +61,14 @@ func (t *Transport) review(reply error, o *outcome) error {
 	case t.expected(reply):
 		return reply
 	}
-	err := t.explain(reply)
-	if err.cause == causeSharded && !t.hiddenShards.Swap(true) {
+	err := explain(reply)
+	if err.cause == causeSharded && !t.isSharded.Swap(true) {
 		t.cfg.Logger.Info("gorge: " + causeSharded)
 		return err
 	}
 	o.unexpected = err
-	t.cfg.Counts.UnexpectedReplies.Add(1)
-	if t.logged.first(err) {
+	t.cfg.Counters.UnexpectedReplies.Add(1)
+	if t.loggedReplies.isFirst(err) {
 		t.logUnexpected(err)
 	}
 	return err
@@ -83,7 +86,7 @@ func notServing(reply error) bool {
 
 // expected reports whether reply is part of normal work: Do or its caller deals with it.
 func (t *Transport) expected(reply error) bool {
-	if t.cluster != nil && (Misrouted(reply) || redis.IsTryAgainError(reply)) {
+	if t.topology.isRerouted(reply) || redis.IsTryAgainError(reply) {
 		return true
 	}
 	text := reply.Error()
@@ -100,7 +103,7 @@ type unexpectedReply struct { //nolint:errname // it reads better as what it is
 func (e *unexpectedReply) Error() string { return e.text + " (" + e.cause + ")" }
 func (e *unexpectedReply) Unwrap() error { return e.reply }
 
-func (t *Transport) explain(reply error) *unexpectedReply {
+func explain(reply error) *unexpectedReply {
 	text, _, _ := strings.Cut(reply.Error(), ", with args beginning with")
 	before, quoted, found := strings.Cut(text, "to access the '")
 	if found && !strings.Contains(quoted, "' channel") {
@@ -108,7 +111,7 @@ func (t *Transport) explain(reply error) *unexpectedReply {
 	}
 	lower := strings.ToLower(text)
 	for _, likely := range likelyCauses {
-		if strings.Contains(lower, likely.text) && (likely.cause != causeSharded || t.single != nil) {
+		if strings.Contains(lower, likely.text) {
 			return &unexpectedReply{reply: reply, text: text, cause: likely.cause}
 		}
 	}
@@ -127,12 +130,11 @@ func (t *Transport) logUnexpected(err *unexpectedReply) {
 
 // serverVersion asks with HELLO, which unlike INFO needs no permission. It returns "" if that fails.
 func (t *Transport) serverVersion() string {
-	var protocol int
-	if t.single != nil {
-		protocol = t.single.client.Options().Protocol
-	} else {
-		protocol = t.cluster.client.Options().Protocol
+	m, err := t.topology.route(anyKey)
+	if err != nil {
+		return ""
 	}
+	protocol := m.client.Options().Protocol
 	hello := &Op{Key: anyKey, Args: []any{"hello", cmp.Or(protocol, 3)}, Again: Unchanged}
 	t.Do(t.life, Heartbeat, hello)
 	var version string
@@ -151,13 +153,13 @@ func (t *Transport) serverVersion() string {
 // maxCauses bounds the kinds of reply that are logged in the life of a Transport.
 const maxCauses = 64
 
-// causes remembers which kinds of unexpected reply have been logged.
-type causes struct {
+// loggedReplies remembers which kinds of unexpected reply have been logged.
+type loggedReplies struct {
 	mu   sync.Mutex
 	seen []string
 }
 
-func (c *causes) first(err *unexpectedReply) bool {
+func (c *loggedReplies) isFirst(err *unexpectedReply) bool {
 	const enough = 40 // bytes of a reply to tell its kind by
 	kind := err.cause
 	if kind == causeUnknown {

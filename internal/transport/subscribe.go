@@ -12,22 +12,20 @@ func (t *Transport) Subscribe(ctx context.Context, key string, channels ...strin
 	if err != nil {
 		return nil, err
 	}
-	if t.cluster != nil {
-		err = t.cluster.awaitMap(ctx, Heartbeat)
-		if err != nil {
-			return nil, err
-		}
+	err = t.topology.awaitMap(ctx, Heartbeat)
+	if err != nil {
+		return nil, err
 	}
-	m, err := t.route(key)
+	m, err := t.topology.route(key)
 	if err != nil {
 		return nil, err
 	}
 	// The subscription may be needed because the channels have moved.
-	t.cluster.reloadMap()
+	t.topology.reloadMap()
 
 	// Given the channels at once, go-redis would swallow the error of the dial.
 	sub := m.client.Subscribe(ctx)
-	if id.Sharded {
+	if id.IsCluster {
 		err = sub.SSubscribe(ctx, channels...)
 	} else {
 		err = sub.Subscribe(ctx, channels...)

@@ -1,12 +1,11 @@
 // Package transport carries commands to Redis masters.
 //
-// It bounds every wait whatever the client's own settings, keeps a breaker for
-// each master, lets concurrent calls share a pipeline, and never sends a
-// command twice unless it is told that this is safe.
+// It bounds every wait whatever the client's own settings, keeps a circuit breaker for each master,
+// lets concurrent calls share a pipeline, and never sends a command twice unless it is told that this is safe.
 //
-// [Transport.Do] splits its ops into calls, each for one master. A call waits in
-// one of that master's lanes until a place is free. It then goes out, with the
-// others that have gathered, in an exchange: one pipeline on one connection.
+// An [Op] is one command. [Transport.Do] splits its ops into calls, each for one master (do.go). A call waits in one of
+// that master's lanes until a connection is free (lane.go). It then goes out, with the others that have gathered, in an
+// exchange: one pipeline on one connection (exchange.go). A watchdog times the exchange, and resend.go decides what is sent again.
 package transport
 
 import (
@@ -20,6 +19,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/gorgecache/gorge/internal/logging"
 	"github.com/gorgecache/gorge/internal/stats"
 	"github.com/gorgecache/gorge/internal/tasks"
 )
@@ -39,9 +39,9 @@ type Config struct {
 	// ProbePrefix starts the names of keys that never exist. A breaker's probe reads one.
 	ProbePrefix string
 	Logger      *slog.Logger
-	Counts      *stats.Counters
-	// Observe, if set, is called before each exchange, and its result after.
-	Observe func(ctx context.Context, commands int) (context.Context, func(error))
+	Counters    *stats.Counters
+	// Observer hears of each exchange.
+	Observer stats.Observer
 	// OnOpen, if set, is called when a breaker opens. It must not block.
 	OnOpen func()
 }
@@ -49,39 +49,43 @@ type Config struct {
 // A Transport is safe for concurrent use.
 type Transport struct {
 	cfg Config
-	// life ends when Close begins. dials ends when it has finished waiting.
-	life, dials       context.Context
-	endLife, endDials context.CancelFunc
-	tasks             tasks.Group
-	workers           *tasks.Pool
+	// life ends with Close, which then waits for tasks.
+	life    context.Context
+	end     context.CancelFunc
+	tasks   tasks.Group
+	workers *tasks.Pool
 
-	// Exactly one of these is set.
-	single  *master
-	cluster *cluster
-
+	topology topology
 	identity atomic.Pointer[Identity]
-	// hiddenShards is set, for good, once a plain client's server has shown that it has slots.
-	hiddenShards atomic.Bool
-	failures     atomic.Uint64
-	logged       causes
-	scans        scanPlaces
+	// isSharded is set from the start for a Cluster client, and for a plain one once its server has shown that it has slots.
+	isSharded atomic.Bool
+
+	failures atomic.Uint64
+	scans    scanPermits
+
+	loggedReplies                  loggedReplies
+	hangUpWarning, databaseWarning logging.Once
 }
 
 // New wraps client, which stays the caller's to close.
 func New(client redis.UniversalClient, cfg Config) (*Transport, error) {
 	switch client := client.(type) {
 	case *redis.Client:
-		t := newTransport(cfg, client.Options().PoolSize)
-		t.identity.Store(&Identity{DB: client.Options().DB})
-		t.single = newMaster(t, client, 0)
+		options := client.Options()
+		t := newTransport(cfg, usablePool(options.PoolSize, options.MaxActiveConns))
+		t.identity.Store(&Identity{DB: options.DB})
+		t.topology = single{newMaster(t, client, "", 0)}
 		return t, nil
 	case *redis.ClusterClient:
-		t := newTransport(cfg, client.Options().PoolSize)
-		if client.Options().ClusterSlots == nil {
-			t.identity.Store(&Identity{Sharded: true})
+		options := client.Options()
+		t := newTransport(cfg, usablePool(options.PoolSize, options.MaxActiveConns))
+		if options.ClusterSlots == nil {
+			t.identity.Store(&Identity{IsCluster: true})
 		}
-		t.cluster = newCluster(t, client)
-		t.tasks.Go(t.cluster.loadMap)
+		t.isSharded.Store(true)
+		cluster := newCluster(t, client)
+		t.topology = cluster
+		t.tasks.Go(cluster.loadMap)
 		return t, nil
 	case *redis.Ring:
 		return nil, errors.New("a *redis.Ring moves keys between servers when one fails, which brings deleted values back; use Redis Cluster")
@@ -92,36 +96,74 @@ func New(client redis.UniversalClient, cfg Config) (*Transport, error) {
 
 func newTransport(cfg Config, poolSize int) *Transport {
 	cfg.Logger = cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))
-	cfg.Counts = cmp.Or(cfg.Counts, new(stats.Counters))
+	cfg.Counters = cmp.Or(cfg.Counters, new(stats.Counters))
 	t := &Transport{cfg: cfg}
-	t.life, t.endLife = context.WithCancel(context.Background())
-	t.dials, t.endDials = context.WithCancel(context.Background())
+	t.life, t.end = context.WithCancel(context.Background())
 	t.workers = tasks.NewPool(t.life, &t.tasks, idleWorkers)
 	t.scans.taken = make(chan struct{}, between(1, poolSize/4, maxScans))
 	return t
 }
 
-// Clustered reports whether keys may live on different masters. If so, a command's
+// Timeout is the one in the Config.
+func (t *Transport) Timeout() time.Duration { return t.cfg.Timeout }
+
+// WaitsForReplicas reports whether Durable calls do.
+func (t *Transport) WaitsForReplicas() bool { return t.cfg.Replicas > 0 }
+
+// IsSharded reports whether keys may live on different masters. If so, a command's
 // keys must share a slot, and a script may publish only to a channel in that slot.
 // With a plain client the answer can turn true at any moment. It never turns false.
-func (t *Transport) Clustered() bool { return t.cluster != nil || t.hiddenShards.Load() }
+func (t *Transport) IsSharded() bool { return t.isSharded.Load() }
 
-// Refusing reports whether a call about key would be refused now, without being sent.
-func (t *Transport) Refusing(key string) bool {
-	m, err := t.route(key)
+// KeysPerCommand returns how many keys of any slots one command may have, up to most.
+func (t *Transport) KeysPerCommand(most int) int {
+	if t.IsSharded() {
+		return 1
+	}
+	return most
+}
+
+// Owner names the master of key, without using the network. The one master of a plain client has the name "".
+func (t *Transport) Owner(key string) (string, error) {
+	m, err := t.topology.route(key)
+	if err != nil {
+		return "", err
+	}
+	return m.name, nil
+}
+
+// Owners returns the name of each master that owns slots, with one of them. On Cluster it looks at every slot.
+func (t *Transport) Owners() map[string]int {
+	named := make(map[string]int)
+	for m, slot := range t.topology.owners() {
+		named[m.name] = slot
+	}
+	return named
+}
+
+// RetireMasters forgets the masters that have been used and now own no slot, and returns their names.
+func (t *Transport) RetireMasters() []string { return t.topology.retire() }
+
+// IsRefusing reports whether a call about key would be refused now, without being sent.
+func (t *Transport) IsRefusing(key string) bool {
+	m, err := t.topology.route(key)
 	return err != nil || m.breaker.Err() != nil
 }
 
-// ProbeBreakers makes every open breaker try its master now.
-func (t *Transport) ProbeBreakers() {
-	for _, m := range t.masters() {
+// Recovered says that the master of key takes writes again. Its breaker closes, and other open ones try their masters now.
+func (t *Transport) Recovered(key string) {
+	m, err := t.topology.route(key)
+	if err == nil {
+		m.closeBreaker()
+	}
+	for _, m := range t.topology.used() {
 		m.breaker.Probe()
 	}
 }
 
 // OpenBreakers counts the masters whose calls are being refused.
 func (t *Transport) OpenBreakers() (open int) {
-	for _, m := range t.masters() {
+	for _, m := range t.topology.used() {
 		if m.breaker.Err() != nil {
 			open++
 		}
@@ -134,28 +176,11 @@ func (t *Transport) Failures() uint64 { return t.failures.Load() }
 
 // Close fails all further calls, and waits up to the timeout for the exchanges under way.
 func (t *Transport) Close() {
-	t.endLife()
-	for _, m := range t.masters() {
+	t.end()
+	for _, m := range t.topology.used() {
 		m.breaker.Stop()
 	}
-	t.endDials() // no later call will use them
 	t.tasks.Close(t.cfg.Timeout)
-}
-
-// route returns the master of key, without using the network.
-func (t *Transport) route(key string) (*master, error) {
-	if t.single != nil {
-		return t.single, nil
-	}
-	return t.cluster.route(key)
-}
-
-// masters returns the masters that have been used.
-func (t *Transport) masters() []*master {
-	if t.single != nil {
-		return []*master{t.single}
-	}
-	return t.cluster.known()
 }
 
 // timeouts returns n times the timeout, and cannot overflow.

@@ -9,15 +9,15 @@ import (
 const (
 	// ticksPerTimeout is how often the watchdog looks at a lane that has exchanges running.
 	ticksPerTimeout = 8
-	// lagTimeouts bounds, in timeouts, the extra time that an exchange gets because this process is short of CPU.
-	lagTimeouts = 20
+	// maxLag bounds, in timeouts, the extra time that an exchange gets because this process is short of CPU.
+	maxLag = 20
 )
 
 func (l *lane) tick() time.Duration {
 	return max(l.master.t.cfg.Timeout/ticksPerTimeout, time.Millisecond)
 }
 
-// watch is the watchdog. It settles exchanges that have timed out, even if go-redis or a hook has not returned.
+// watch is the watchdog. It ends exchanges that have timed out, even if go-redis or a hook has not returned.
 //
 // It times the master, and not this process. If it is late itself, then so is the
 // goroutine that has to read the reply, and the exchange gets that much longer.
@@ -58,10 +58,10 @@ func (l *lane) takeOverdue() (overdue []*exchange) {
 
 // timeLeft moves the deadline for the replies that have come since the last tick, and for the watchdog's lag.
 func (x *exchange) timeLeft(now time.Time, lag time.Duration) time.Duration {
-	t := x.master.t
-	excused := between(0, min(lag, now.Sub(x.began)), t.timeouts(lagTimeouts)-time.Duration(x.lag.Load()))
-	x.lag.Add(int64(excused))
-	x.deadline = x.deadline.Add(excused)
+	t := x.lane.master.t
+	extra := between(0, min(lag, now.Sub(x.began)), t.timeouts(maxLag)-time.Duration(x.lag.Load()))
+	x.lag.Add(int64(extra))
+	x.deadline = x.deadline.Add(extra)
 	replies := x.replies.Load()
 	if replies > x.repliesSeen {
 		x.repliesSeen = replies

@@ -37,5 +37,22 @@ func Jittered(ttl time.Duration, share float64) time.Duration {
 	return max(ttl-time.Duration(float64(ttl)*share*random.Fraction()), 1)
 }
 
+// Millis rounds d up to whole milliseconds, as the scripts take it. Forever is 0.
+func Millis(d time.Duration) int64 {
+	if d == Forever {
+		return 0
+	}
+	return max(int64((d-1)/time.Millisecond)+1, 1)
+}
+
+// FromPTTL takes Redis's reply to that command.
+func FromPTTL(millis int64) time.Duration {
+	const noExpiry = -1
+	if millis == noExpiry || millis > Forever.Milliseconds() {
+		return Forever
+	}
+	return time.Duration(max(millis, 0)) * time.Millisecond
+}
+
 // End returns the end of a TTL that starts at from.
 func End(from, ttl time.Duration) time.Duration { return from + Finite(ttl) }

@@ -14,7 +14,7 @@ func (w *Writer) Apply(changes ...invalidation.Change) {
 // applyQuietly is for changes that Redis does not have yet: a watcher that read again now could get the old value.
 // Those who wait for a lease that they cover are woken, since a write removes the lease.
 func (w *Writer) applyQuietly(changes []invalidation.Change) {
-	w.cfg.Memory.Together(func() {
+	w.cfg.Memory.AsOneChange(func() {
 		for _, change := range changes {
 			w.apply(change)
 		}
@@ -56,9 +56,9 @@ func (w *Writer) Receive(m invalidation.Message, role format.Role) {
 	}
 }
 
-// Gap says that messages may have been missed, and that Redis may not be the server that it was.
-func (w *Writer) Gap() {
-	w.gaps.Add(1)
+// MissedMessages says that some may have been lost, and that Redis may not be the server that it was.
+func (w *Writer) MissedMessages() {
+	w.misses.Add(1)
 	w.Apply(invalidation.Change{Kind: invalidation.KindAll})
 	w.ledger.Resubscribe(w.cfg.Memory.Now())
 	w.ReplayNow()

@@ -12,8 +12,8 @@ import (
 )
 
 const (
-	// lastCheckPatience keeps a node that has nothing to replay from waiting long for a Redis that is down.
-	lastCheckPatience = 500 * time.Millisecond
+	// lastCheckTimeout keeps a node that has nothing to replay from waiting long for a Redis that is down.
+	lastCheckTimeout = 500 * time.Millisecond
 	// farewellTime lets the other nodes' checks get to Redis before this node's last.
 	farewellTime = 10 * time.Millisecond
 	// For closedMarkerLife a node's marker tells heirs that its writes are safe.
@@ -52,10 +52,10 @@ func (w *Writer) handOver(ctx context.Context) error {
 	if !w.ledger.HasWritten() {
 		return nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, lastCheckPatience)
+	ctx, cancel := context.WithTimeout(ctx, lastCheckTimeout)
 	defer cancel()
 	//guard:farewell replace with error(nil) -> TestAListenerRepairsForANodeThatHasClosed
-	farewellErr := w.cfg.Store.SayFarewell(ctx)
+	farewellErr := w.channel.SayFarewell(ctx)
 	tasks.Sleep(ctx, farewellTime, nil)
 	//guard:repair-at-close return -> TestCloseRepairs
 	_, err := w.check(ctx, w.Queued() == 0)
@@ -75,12 +75,12 @@ func (w *Writer) warnOfUnrepaired(checkErr error) {
 }
 
 func (w *Writer) endMarkers(ctx context.Context) {
-	ctx, cancel := context.WithTimeout(ctx, lastCheckPatience)
+	ctx, cancel := context.WithTimeout(ctx, lastCheckTimeout)
 	defer cancel()
 	switch {
 	case w.ledger.HasWritten():
-		w.cfg.Store.EndMarkers(ctx, w.markers.homes(), closedMarkerLife)
-	case w.cfg.Listener.Trouble() == nil:
-		w.cfg.Store.EndMarkers(ctx, w.markers.homes(), 0)
+		w.store.Markers.Expire(ctx, w.markers.homes(), closedMarkerLife)
+	case w.listener.Trouble() == nil:
+		w.store.Markers.Expire(ctx, w.markers.homes(), 0)
 	}
 }

@@ -1,26 +1,26 @@
 package write
 
 import (
-	"cmp"
 	"context"
 	"slices"
 
 	"github.com/gorgecache/gorge/internal/format"
 	"github.com/gorgecache/gorge/internal/ledger"
+	"github.com/gorgecache/gorge/internal/stats"
 	"github.com/gorgecache/gorge/internal/transport"
 	"github.com/gorgecache/gorge/invalidation"
 )
 
 // Invalidate removes what changes cover, as one write.
-func (w *Writer) Invalidate(ctx context.Context, observe Observe, changes ...invalidation.Change) error {
-	return w.invalidate(ctx, observe, firstTry, changes, w.enqueue)
+func (w *Writer) Invalidate(ctx context.Context, observer stats.Observer, changes ...invalidation.Change) error {
+	return w.invalidate(ctx, observer, firstTry, changes, w.enqueue)
 }
 
 // Offer is Invalidate for a caller that keeps the changes too. If they are
 // not confirmed, and would fill the queue more than half, they are dropped.
-func (w *Writer) Offer(ctx context.Context, observe Observe, changes ...invalidation.Change) (dropped bool, err error) {
-	err = w.invalidate(ctx, observe, firstTry, changes, func(r report) {
-		wasEmpty, taken := w.ledger.Queue.Offer(r.outcomes)
+func (w *Writer) Offer(ctx context.Context, observer stats.Observer, changes ...invalidation.Change) (dropped bool, err error) {
+	err = w.invalidate(ctx, observer, firstTry, changes, func(r report) {
+		wasEmpty, taken := w.ledger.Queue.Offer(r.results)
 		if wasEmpty && taken {
 			w.beginReplay(r.err)
 		}
@@ -29,85 +29,56 @@ func (w *Writer) Offer(ctx context.Context, observe Observe, changes ...invalida
 	return dropped, err
 }
 
-// Attempt is Invalidate for a caller that does its own replays. It passes open breakers, and queues nothing.
-func (w *Writer) Attempt(ctx context.Context, observe Observe, changes ...invalidation.Change) error {
-	return w.invalidate(ctx, observe, replaying, changes, func(report) {})
+// InvalidateOnce is Invalidate for a caller that does its own replays. It passes open breakers, and queues nothing.
+func (w *Writer) InvalidateOnce(ctx context.Context, observer stats.Observer, changes ...invalidation.Change) error {
+	return w.invalidate(ctx, observer, replaying, changes, func(report) {})
 }
 
-func (w *Writer) invalidate(ctx context.Context, observe Observe, mode transport.Mode, changes []invalidation.Change, keep func(report)) error {
-	send := func(ctx context.Context, write []ledger.Outcome) report { return w.remove(ctx, mode, write) }
-	return w.write(ctx, request{changes: changes, cause: ledger.ByInvalidation, observe: observe, send: send, keep: keep})
+func (w *Writer) invalidate(ctx context.Context, observer stats.Observer, mode transport.Mode, changes []invalidation.Change, enqueue func(report)) error {
+	send := func(ctx context.Context, write []ledger.NameResult) report { return w.remove(ctx, mode, write) }
+	return w.write(ctx, request{changes: changes, cause: ledger.ByInvalidation, observer: observer, send: send, enqueue: enqueue})
 }
 
 // remove makes one attempt to remove what write covers from Redis.
-func (w *Writer) remove(ctx context.Context, mode transport.Mode, write []ledger.Outcome) report {
+func (w *Writer) remove(ctx context.Context, mode transport.Mode, write []ledger.NameResult) report {
 	if len(write) == 0 {
 		return report{}
 	}
-	drops := those(write, func(o ledger.Outcome) bool { return o.Kind != format.UndecidedAdd && !o.Scans() })
-	adds := those(write, func(o ledger.Outcome) bool { return o.Kind == format.UndecidedAdd })
-	scans := those(write, ledger.Outcome.Scans)
+	drops := filter(write, func(o ledger.NameResult) bool { return o.Kind != format.UndecidedAdd && !o.Scans() })
+	adds := filter(write, func(o ledger.NameResult) bool { return o.Kind == format.UndecidedAdd })
+	scans := filter(write, ledger.NameResult.Scans)
 	isSmall := len(drops) == len(write) && format.IsOnePiece(namesOf(write)) && mode != bestEffort
-	return w.try(ctx, mode, slices.Concat(drops, adds, scans), isSmall, func(a *attempt) {
-		if !a.open(ctx) {
+	return w.try(ctx, mode, slices.Concat(drops, adds, scans), isSmall, func(rw *redisWrite) {
+		if !rw.open(ctx) {
 			return
 		}
 		firstAdd, firstScan := len(drops), len(drops)+len(adds)
-		a.take(ctx, slices.Concat(a.dropSteps(a.outcomes[:firstAdd]), a.cancelSteps(a.outcomes[firstAdd:firstScan])))
-		a.scan(ctx, a.outcomes[firstScan:])
+		rw.sendSteps(ctx, slices.Concat(rw.dropSteps(rw.results[:firstAdd]), rw.cancelSteps(rw.results[firstAdd:firstScan])))
+		rw.scan(ctx, rw.results[firstScan:])
 	})
 }
 
 // dropSteps delete keys and tags.
-func (a *attempt) dropSteps(outcomes []ledger.Outcome) (steps []step) {
-	names := namesOf(outcomes)
-	if a.isOneScript && len(names) > 0 {
-		return []step{{a.cfg.Store.DropOp(names, a.messagesFor(outcomes)), outcomes}}
+func (rw *redisWrite) dropSteps(results []ledger.NameResult) (steps []step) {
+	names := namesOf(results)
+	if rw.isOneScript && len(names) > 0 {
+		return []step{{rw.store.DropOp(names, rw.messagesFor(results)), results}}
 	}
 	pieces := format.Pieces(names)
 	// A bestEffort attempt may follow a refusal, and a name that Redis refuses must not take others with it.
-	if a.cfg.Redis.Clustered() || a.mode == bestEffort {
+	if rw.redis.IsSharded() || rw.mode == bestEffort {
 		pieces = slices.Chunk(names, 1)
 	}
 	for piece := range pieces {
-		steps = append(steps, step{a.cfg.Store.DropOp(piece, nil), outcomes[:len(piece)]})
-		outcomes = outcomes[len(piece):]
+		steps = append(steps, step{rw.store.DropOp(piece, nil), results[:len(piece)]})
+		results = results[len(piece):]
 	}
 	return steps
 }
 
-func (a *attempt) cancelSteps(adds []ledger.Outcome) (steps []step) {
+func (rw *redisWrite) cancelSteps(adds []ledger.NameResult) (steps []step) {
 	for i, o := range adds {
-		steps = append(steps, step{a.cfg.Store.CancelOp(o.Name), adds[i : i+1]})
+		steps = append(steps, step{rw.store.CancelOp(o.Name), adds[i : i+1]})
 	}
 	return steps
-}
-
-// scan removes prefixes, all in one pass.
-func (a *attempt) scan(ctx context.Context, outcomes []ledger.Outcome) {
-	if len(outcomes) == 0 {
-		return
-	}
-	if a.isSilent {
-		a.fail(outcomes, a.err)
-		return
-	}
-	var err error
-	marks := a.withMarks(func(newMark func(string) *transport.Op) {
-		err = a.cfg.Store.Unlink(ctx, a.mode, namesOf(outcomes), newMark)
-	})
-	if a.mode == bestEffort && transport.Replied(err) && len(outcomes) > 1 {
-		for one := range slices.Chunk(outcomes, 1) {
-			a.scan(ctx, one)
-		}
-		return
-	}
-	for _, m := range marks {
-		err = cmp.Or(err, a.ensureMark(m.op, m.marker.Home))
-	}
-	a.note(err)
-	for i := range outcomes {
-		outcomes[i].Err = err
-		outcomes[i].Removed = err == nil
-	}
 }

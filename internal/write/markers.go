@@ -9,7 +9,6 @@ import (
 	"github.com/gorgecache/gorge/internal/format"
 	"github.com/gorgecache/gorge/internal/l2"
 	"github.com/gorgecache/gorge/internal/ledger"
-	"github.com/gorgecache/gorge/internal/transport"
 )
 
 const (
@@ -19,10 +18,9 @@ const (
 	formerHomeLife = 24 * time.Hour
 )
 
-// markers are one node's: one in each master's home slot, and those in former ones. The Store must have been located.
+// markers are one node's: one in each master's home slot, and those in former ones. The channel must have been located.
 type markers struct {
 	store *l2.Store
-	redis *transport.Transport
 
 	mu       sync.RWMutex
 	byHome   map[string]*ledger.Marker
@@ -34,7 +32,7 @@ type markers struct {
 
 // beside returns the marker on the master of key, or nil if key has no master.
 func (ms *markers) beside(key string) *ledger.Marker {
-	master, err := ms.redis.Owner(key)
+	master, err := ms.store.Redis.Owner(key)
 	if err != nil {
 		return nil
 	}
@@ -52,7 +50,7 @@ func (ms *markers) on(master string) *ledger.Marker {
 	if m == nil {
 		return nil
 	}
-	owner, err := ms.redis.Owner(m.Home)
+	owner, err := ms.store.Redis.Owner(m.Home)
 	if err != nil || owner != master {
 		return nil
 	}
@@ -80,7 +78,7 @@ func (ms *markers) homes() []string {
 
 // refresh follows the masters. After a failover a slot has a new one, and its marker goes on counting.
 func (ms *markers) refresh() {
-	homes := ms.store.Homes()
+	homes := ms.store.Markers.Homes()
 	ms.mu.Lock()
 	defer ms.mu.Unlock()
 	if ms.byHome == nil {
@@ -105,7 +103,7 @@ func (ms *markers) refresh() {
 }
 
 func (ms *markers) mayShareMaster(home string, name format.Name) bool {
-	ours, ourErr := ms.redis.Owner(home)
-	its, itsErr := ms.redis.Owner(ms.store.RedisKey(name))
+	ours, ourErr := ms.store.Redis.Owner(home)
+	its, itsErr := ms.store.Redis.Owner(ms.store.Keys.Of(name))
 	return name.Scans() || ourErr != nil || itsErr != nil || ours == its
 }

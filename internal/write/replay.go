@@ -27,7 +27,7 @@ func (w *Writer) ReplayNow() {
 
 // enqueue keeps a write that Redis did not confirm, as an invalidation and never as a value.
 func (w *Writer) enqueue(r report) {
-	wasEmpty, overflowed := w.ledger.Queue.Add(r.outcomes)
+	wasEmpty, overflowed := w.ledger.Queue.Add(r.results)
 	if wasEmpty {
 		w.beginReplay(r.err)
 	}
@@ -56,8 +56,8 @@ func (w *Writer) replayUntilClosed() {
 // replay is one round of sending what is queued. That is sent as one write, but only when it stands a chance
 // of being confirmed. Until then each of its names takes effect once, so that the peers stop serving it.
 func (w *Writer) replay(ctx context.Context) error {
-	channelErr := w.cfg.Store.Probe(ctx)
-	if !transport.Answered(channelErr) && !w.cfg.Redis.Clustered() {
+	channelErr := w.channel.Probe(ctx)
+	if !transport.Answered(channelErr) && !w.redis.IsSharded() {
 		return channelErr
 	}
 	//guard:keys-before-scans false -> TestKeysDoNotWaitForScans
@@ -105,7 +105,7 @@ func (w *Writer) keepRemovingKeys(ctx context.Context) (stop func()) {
 
 // confirmQueued replays the names that are ready. It returns an error if it leaves any out.
 func (w *Writer) confirmQueued(ctx context.Context) error {
-	all, _ := w.ledger.Queue.Pick(func(format.Name, ledger.Progress) bool { return true })
+	all, _ := w.ledger.Queue.Select(func(format.Name, ledger.Progress) bool { return true })
 	probes := w.probeMasters(ctx, namesOf(all))
 	ready, began := w.ledger.Queue.Ready(probes.blocks)
 	result := w.resend(ctx, replaying, ready, began)
@@ -121,15 +121,15 @@ func (w *Writer) confirmQueued(ctx context.Context) error {
 
 // removeOnce removes the wanted names from their masters, and leaves them queued.
 func (w *Writer) removeOnce(ctx context.Context, wanted func(format.Name, ledger.Progress) bool) error {
-	picked, began := w.ledger.Queue.Pick(wanted)
-	return w.resend(ctx, bestEffort, picked, began).err
+	selected, began := w.ledger.Queue.Select(wanted)
+	return w.resend(ctx, bestEffort, selected, began).err
 }
 
 // resend sends queued names again, notes how far each got, and applies here those that Redis has removed.
-func (w *Writer) resend(ctx context.Context, mode transport.Mode, write []ledger.Outcome, began ledger.Moment) report {
+func (w *Writer) resend(ctx context.Context, mode transport.Mode, write []ledger.NameResult, began ledger.Sequence) report {
 	result := w.remove(ctx, mode, write)
-	for _, o := range result.outcomes {
-		w.ledger.Queue.Advance(o.Name, began, func(p *ledger.Progress) {
+	for _, o := range result.results {
+		w.ledger.Queue.UpdateProgress(o.Name, began, func(p *ledger.Progress) {
 			if o.Removed {
 				*p = ledger.Progress{Removed: true, Announced: o.Announced}
 				return
@@ -142,7 +142,7 @@ func (w *Writer) resend(ctx context.Context, mode transport.Mode, write []ledger
 			}
 		})
 	}
-	removed := those(result.outcomes, func(o ledger.Outcome) bool { return o.Removed })
+	removed := filter(result.results, func(o ledger.NameResult) bool { return o.Removed })
 	//guard:apply-on-replay skip -> TestReplayOvertakesARead/single
 	w.Apply(format.Changes(namesOf(removed))...)
 	return result
@@ -150,13 +150,11 @@ func (w *Writer) resend(ctx context.Context, mode transport.Mode, write []ledger
 
 // announceQueued tells the peers of the names that they have not heard of, so that they stop serving them from L1.
 func (w *Writer) announceQueued(ctx context.Context) {
-	picked, began := w.ledger.Queue.Pick(func(_ format.Name, p ledger.Progress) bool { return !p.Announced })
-	ops := w.publishOps(w.messages(format.Notice, namesOf(picked)), false)
-	w.cfg.Redis.Do(ctx, bestEffort|transport.Pinned, ops...)
-	if transport.FirstError(ops) != nil {
+	selected, began := w.ledger.Queue.Select(func(_ format.Name, p ledger.Progress) bool { return !p.Announced })
+	if w.channel.Publish(ctx, bestEffort, w.channel.Messages(format.Notice, namesOf(selected))...) != nil {
 		return
 	}
-	for _, o := range picked {
-		w.ledger.Queue.Advance(o.Name, began, func(p *ledger.Progress) { p.Announced = true })
+	for _, o := range selected {
+		w.ledger.Queue.UpdateProgress(o.Name, began, func(p *ledger.Progress) { p.Announced = true })
 	}
 }

@@ -14,24 +14,24 @@ type Trust struct {
 	Stamp l1.Stamp
 
 	writer *Writer
-	// doubt is set if anything was queued, or all was distrusted, when the stamp was taken.
-	doubt bool
+	// isPartial is set if anything was queued, or all was distrusted, when the stamp was taken.
+	isPartial bool
 }
 
 // Trust is called before asking Redis.
 func (w *Writer) Trust() Trust {
 	stamp := w.cfg.Memory.Stamp()
-	return Trust{Stamp: stamp, writer: w, doubt: w.Queued() > 0 || w.distrusts.Load() > 0}
+	return Trust{Stamp: stamp, writer: w, isPartial: w.Queued() > 0 || w.distrusts.Load() > 0}
 }
 
-// Holds looks at the queue first. A write that was replayed while the answer was
+// Believes looks at the queue first. A write that was replayed while the answer was
 // on its way has left the queue, but only after it was applied here once more.
-func (t Trust) Holds(key string, tags []string) bool {
+func (t Trust) Believes(key string, tags []string) bool {
 	//guard:distrust-replayed drop operand 3 -> TestReplayOvertakesARead/single
-	return !t.doubt || !t.writer.doubts(key, tags) && !t.writer.cfg.Memory.Superseded(key, tags, t.Stamp)
+	return !t.isPartial || !t.writer.distrustsEntry(key, tags) && !t.writer.cfg.Memory.Superseded(key, tags, t.Stamp)
 }
 
-func (w *Writer) doubts(key string, tags []string) bool {
+func (w *Writer) distrustsEntry(key string, tags []string) bool {
 	//guard:distrust-queued drop operand 2 -> TestL2IsNotTrustedForARefusedWrite/single/Delete
 	return w.distrusts.Load() > 0 || w.ledger.Queue.Covers(key, tags)
 }

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/gorgecache/gorge/internal/tasks"
 	"github.com/gorgecache/gorge/invalidation"
@@ -20,7 +21,12 @@ const (
 
 // Watch yields the changes that apply from now on, until ctx or Life ends or the reader stops.
 func (w *Writer) Watch(ctx context.Context) iter.Seq[invalidation.Change] {
-	return w.watchers.watch(ctx, w.cfg.Life)
+	return w.watchers.watch(ctx, w.cfg.Life, w.untilSilent, max(w.cfg.MaxStaleness/2, time.Millisecond))
+}
+
+// untilSilent is the time until no beat has come back for MaxStaleness.
+func (w *Writer) untilSilent() time.Duration {
+	return w.cfg.Memory.Beat() + w.cfg.MaxStaleness - w.cfg.Memory.Now()
 }
 
 // Notify tells the watchers of changes that already hold on this node.
@@ -34,9 +40,11 @@ type watchers struct {
 	all []*watcher
 }
 
-func (ws *watchers) watch(ctx, life context.Context) iter.Seq[invalidation.Change] {
+// watch also yields KindAll once untilSilent has run out, since other nodes may be writing, and again after each reminder.
+func (ws *watchers) watch(ctx, life context.Context, untilSilent func() time.Duration, reminder time.Duration) iter.Seq[invalidation.Change] {
 	reader := &watcher{arrived: tasks.NewSignal()}
 	ws.add(reader)
+	nextReminder := time.Now().Add(reminder)
 	ctx, cancel := context.WithCancel(ctx)
 	stop := context.AfterFunc(life, cancel)
 	context.AfterFunc(ctx, func() {
@@ -46,8 +54,19 @@ func (ws *watchers) watch(ctx, life context.Context) iter.Seq[invalidation.Chang
 	return func(yield func(invalidation.Change) bool) {
 		defer cancel()
 		for ctx.Err() == nil && life.Err() == nil {
-			change, ok := reader.next(ctx)
-			if ok && !yield(change) {
+			change, ok := reader.pop()
+			untilReminder := max(untilSilent(), time.Until(nextReminder))
+			switch {
+			case ok:
+			//guard:watch-in-a-partition false -> TestWatchSaysThatAnythingMayHaveChangedWhileTheNodeIsCutOff
+			case untilReminder <= 0:
+				change = invalidation.Change{Kind: invalidation.KindAll}
+				nextReminder = time.Now().Add(reminder)
+			default:
+				tasks.Sleep(ctx, untilReminder, reader.arrived)
+				continue
+			}
+			if !yield(change) {
 				return
 			}
 		}
@@ -117,19 +136,7 @@ func (r *watcher) push(change invalidation.Change) {
 	r.arrived.Set()
 }
 
-// next returns the oldest unread change. If there is none, it waits until that may have changed.
-func (r *watcher) next(ctx context.Context) (invalidation.Change, bool) {
-	change, ok := r.pop()
-	if !ok {
-		select {
-		case <-r.arrived:
-		case <-ctx.Done():
-		}
-	}
-	change.Names = slices.Clone(change.Names) // all watchers were given the same slice
-	return change, ok
-}
-
+// pop returns the oldest unread change.
 func (r *watcher) pop() (invalidation.Change, bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -140,6 +147,7 @@ func (r *watcher) pop() (invalidation.Change, bool) {
 	r.unread[0] = invalidation.Change{}
 	r.unread = r.unread[1:]
 	r.bytes -= sizeOf(change)
+	change.Names = slices.Clone(change.Names) // all watchers were given the same slice
 	return change, true
 }
 

@@ -7,8 +7,10 @@ import (
 	"strings"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/gorgecache/gorge/internal/bubble"
+	"github.com/gorgecache/gorge/internal/ttl"
 	"github.com/gorgecache/gorge/invalidation"
 )
 
@@ -37,7 +39,7 @@ func TestWatchBeginsAtItsCallAndEndsWithEitherContext(t *testing.T) {
 			}
 			var ws watchers
 			ws.tell(invalidation.Keys("before"))
-			watch := ws.watch(ctx, life)
+			watch := ws.watch(ctx, life, neverSilent, time.Hour)
 			names := []string{"after"}
 			ws.tell(invalidation.Keys(names...), invalidation.Tags("t"))
 			names[0] = "reused"
@@ -56,7 +58,7 @@ func TestReaderThatFallsBehindGetsKindAll(t *testing.T) {
 		bubble.Test(t, func(t *testing.T) {
 			ctx, end := context.WithCancel(t.Context())
 			var ws watchers
-			watch := ws.watch(ctx, t.Context())
+			watch := ws.watch(ctx, t.Context(), neverSilent, time.Hour)
 			for range changes {
 				ws.tell(invalidation.Keys(name))
 			}
@@ -73,7 +75,7 @@ func TestReaderThatFallsBehindGetsKindAll(t *testing.T) {
 func TestLeavingTheLoopEndsTheWatch(t *testing.T) {
 	bubble.Test(t, func(t *testing.T) {
 		var ws watchers
-		watch := ws.watch(t.Context(), t.Context())
+		watch := ws.watch(t.Context(), t.Context(), neverSilent, time.Hour)
 		ws.tell(invalidation.Keys("k"))
 		for range watch {
 			break
@@ -84,3 +86,5 @@ func TestLeavingTheLoopEndsTheWatch(t *testing.T) {
 		}
 	})
 }
+
+func neverSilent() time.Duration { return ttl.Longest }

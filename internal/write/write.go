@@ -1,102 +1,42 @@
 // Package write takes a change to this node, to Redis and to the other nodes.
-// It replays the change if Redis does not confirm it, and repairs it if Redis loses it.
+//
+// Writer.write, in this file, is the path of every change. Its part in Redis is in redis_write.go, with the steps of
+// each kind in set.go, invalidate.go and scan.go. A change that Redis does not confirm is sent again by replay.go.
+// One that Redis has lost is found by check.go, and then replayed too: by this node, or by an heir (heir.go).
 package write
 
 import (
 	"context"
-	"log/slog"
-	"sync/atomic"
-	"time"
 
 	"github.com/gorgecache/gorge/internal/errs"
 	"github.com/gorgecache/gorge/internal/format"
-	"github.com/gorgecache/gorge/internal/l1"
-	"github.com/gorgecache/gorge/internal/l2"
 	"github.com/gorgecache/gorge/internal/ledger"
-	"github.com/gorgecache/gorge/internal/peers"
 	"github.com/gorgecache/gorge/internal/stats"
-	"github.com/gorgecache/gorge/internal/tasks"
-	"github.com/gorgecache/gorge/internal/transport"
-	"github.com/gorgecache/gorge/internal/waiters"
 	"github.com/gorgecache/gorge/invalidation"
 )
 
-// Config is what a Writer needs.
-type Config struct {
-	Memory *l1.Cache
-	// These three are nil on a node without Redis.
-	Store    *l2.Store
-	Redis    *transport.Transport
-	Listener *peers.Listener
-
-	LeaseWaiters *waiters.List
-	Timeout      time.Duration
-	MaxStaleness time.Duration
-	Logger       *slog.Logger
-	Counters     *stats.Counters
-	// Life ends with the node, which then waits for Tasks.
-	Life  context.Context
-	Tasks *tasks.Group
-}
-
-// A Writer makes one node's writes. It is safe for concurrent use.
-type Writer struct {
-	cfg      Config
-	watchers watchers
-	ledger   *ledger.Ledger
-	markers  markers
-
-	replayDue, checkDue, checked tasks.Signal
-	// distrusts counts the calls of Distrust that have not been released.
-	distrusts atomic.Int64
-	// gaps counts the calls of Gap.
-	gaps atomic.Uint64
-}
-
-// New returns a Writer, which replays and repairs in the background until Life ends.
-func New(cfg Config) *Writer {
-	w := &Writer{
-		cfg: cfg, ledger: ledger.New(), markers: markers{store: cfg.Store, redis: cfg.Redis},
-		replayDue: tasks.NewSignal(), checkDue: tasks.NewSignal(), checked: tasks.NewSignal(),
-	}
-	if cfg.Store != nil {
-		cfg.Tasks.Go(w.replayUntilClosed)
-		cfg.Tasks.Go(w.checkUntilClosed)
-	}
-	return w
-}
-
-// Observe is called as a write begins, and finish as it ends. Close waits for both. It may be nil.
-type Observe func(context.Context) (_ context.Context, finish func(error))
-
-func (o Observe) begin(ctx context.Context) (_ context.Context, finish func(error)) {
-	if o == nil {
-		return ctx, func(error) {}
-	}
-	return o(ctx)
-}
-
 // A request is one call's write.
 type request struct {
-	changes []invalidation.Change
-	cause   ledger.Cause
-	observe Observe
+	changes  []invalidation.Change
+	cause    ledger.Cause
+	observer stats.Observer
 	// send makes an attempt at the write.
-	send func(context.Context, []ledger.Outcome) report
-	// keep is given the report of a write that is not confirmed whole.
-	keep func(report)
+	send func(context.Context, []ledger.NameResult) report
+	// enqueue is given the report of a write that is not confirmed whole.
+	enqueue func(report)
 }
 
-// write is the path of every change. Stage 2 has three of its own: see attempt.run.
+// write is the path of every change. Stage 2 has three of its own: see redisWrite.run.
 func (w *Writer) write(ctx context.Context, r request) (err error) {
 	ctx, leave, open := w.enter(ctx)
 	if !open {
 		return errs.ErrClosed
 	}
 	defer leave()
-	ctx, finish := r.observe.begin(ctx)
-	defer func() { finish(err) }()
-	if w.cfg.Store == nil {
+	names := format.Names(r.changes...)
+	ctx, finish := observe(ctx, r.observer, names)
+	defer func() { finish(stats.Served{}, err) }()
+	if w.store == nil {
 		w.Apply(r.changes...)
 		return nil
 	}
@@ -108,13 +48,14 @@ func (w *Writer) write(ctx context.Context, r request) (err error) {
 	w.applyQuietly(r.changes)
 
 	// 2. Change Redis, and tell the other nodes.
-	result := r.send(ctx, outcomesFor(format.Names(r.changes...)))
+	result := r.send(ctx, newResults(names))
 
-	// 3. If any of it is unconfirmed, queue all of it for replay. Else an entry that it has removed could be rebuilt from one that it has not.
+	// 3. If any of it is unconfirmed, queue all of it for replay. Else a page that it has
+	// removed could be rebuilt from a part that it has not, and would then stay.
 	confirmed := result.isConfirmed()
 	if !confirmed {
 		//guard:enqueue skip -> TestL2IsNotTrustedForARefusedWrite/single/Delete
-		r.keep(result)
+		r.enqueue(result)
 	}
 
 	// 4. Evict again. Reads that ran beside stage 2 may have seen Redis as it was before.
@@ -128,31 +69,19 @@ func (w *Writer) write(ctx context.Context, r request) (err error) {
 	return w.unavailable(result.err)
 }
 
+func observe(ctx context.Context, observer stats.Observer, names []format.Name) (context.Context, stats.Finish) {
+	if len(names) == 1 {
+		return observer.Begin(ctx, names[0].Text, 1)
+	}
+	return observer.Begin(ctx, "", len(names))
+}
+
 // confirm follows a write that Redis has confirmed, and that has been applied here.
-func (w *Writer) confirm(r report, began ledger.Moment, cause ledger.Cause) {
-	names := namesOf(r.outcomes)
+func (w *Writer) confirm(r report, began ledger.Sequence, cause ledger.Cause) {
+	names := namesOf(r.results)
 	w.cfg.Counters.InvalidationsSent.Add(uint64(len(names)))
 	w.beginRepair(w.ledger.Confirm(names, r.marks, w.cfg.Memory.Now()))
-	if w.ledger.Queue.Settle(names, began, cause) {
+	if w.ledger.Queue.Dequeue(names, began, cause) {
 		w.cfg.Logger.Info("gorge: all waiting writes have reached Redis")
 	}
-}
-
-func (w *Writer) unavailable(cause error) error {
-	return errs.Unavailable(cause, w.cfg.Life.Err() != nil)
-}
-
-// enter makes Close cut the write short and wait for it, so that it cannot be queued after the last replay.
-func (w *Writer) enter(ctx context.Context) (_ context.Context, leave func(), open bool) {
-	if !w.cfg.Tasks.Enter() {
-		return nil, nil, false
-	}
-	ctx, cancel := context.WithCancel(ctx)
-	//guard:close-cancels-writes replace arg 2 with func() {} -> TestCloseReplaysAWriteThatItCutShort/single
-	stop := context.AfterFunc(w.cfg.Life, cancel)
-	return ctx, func() {
-		stop()
-		cancel()
-		w.cfg.Tasks.Leave()
-	}, true
 }

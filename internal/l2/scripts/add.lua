@@ -1,15 +1,15 @@
--- Stores an Add's value if the entry is still the revision in which the caller found nothing live.
+-- Stores an Add's value. The condition is the revision in which the caller found nothing live.
 -- Returns 1 if it was stored.
 --guard:add-revision drop operand 2 -> TestAddLosesToAWriteInside/single
-if not header or string.sub(header, 1, 25) ~= condition then
+if not header or before(header, LAST_TICKET) ~= condition then
   return 0
 end
-local written, issued = number(header, 10), number(header, 26)
-local ticket = math.max(written, issued) + 1
+local written, last_ticket = number(header, TICKET), number(header, LAST_TICKET)
+local ticket = math.max(written, last_ticket) + 1
 --guard:set-after-add false -> TestSetThatAnAddOvertakesStillStores/single
-if issued > written then
-  -- A Set holds a ticket. It must lose if its caller has given up, and else try again: see set.lua.
-  ticket = math.ceil(ticket / 65536) * 65536
+if last_ticket > written then
+  -- A Set is on its way. It must lose if its caller has given up, and else try again.
+  ticket = overtaking_ticket(last_ticket)
 end
 store(bytes(ticket), bytes(ticket))
 if channel ~= '' then

@@ -1,7 +1,8 @@
 -- Deletes KEYS[1] if it has the wrong type, or still starts with the damaged bytes that the caller saw.
-local key, seen = KEYS[1], ARGV[1]
+local key = KEYS[1]
+local seen, size = unpack(ARGV)
 
-local start = redis.pcall('GETRANGE', key, 0, 24)
+local start = redis.pcall('GETRANGE', key, 0, size - 1)
 --guard:discard-seen true -> TestDiscardOfADamagedEntrySparesItsSuccessor/single
 if type(start) ~= 'string' or start == seen then
   redis.call('DEL', key)

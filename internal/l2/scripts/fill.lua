@@ -4,35 +4,39 @@
 -- Returns a digit for each key: 0 if it was refused, 1 if stored, and 2 if stored and a waiter has yet to be woken.
 local channel, message, knows_clock = ARGV[1], ARGV[2], ARGV[3] == '1'
 local start = not knows_clock and now()
-local results, waited = {}, false
+local results, any_waiter = {}, false
+
+local function with_field(entry, at, text)
+  return before(entry, at) .. text .. string.sub(entry, at + #text)
+end
 
 for i = 1, #KEYS do
   local key, entry, life = KEYS[i], ARGV[2 * i + 2], ARGV[2 * i + 3]
   local header = read_header(key)
-  local written = string.sub(entry, 10, 15)
   --guard:fill-token only operand 1 -> TestSlowLoadLosesToWrite/single/Set
-  --guard:fill-ticket drop operand 3 -> TestSlowLoadLosesToWrite/single/Set
-  --guard:fill-lineage drop operand 2 -> TestSlowLoadLosesToTheLoadAfterADelete/single
-  local same_token = header and string.sub(header, 2, 9) == string.sub(entry, 2, 9) and string.sub(header, 10, 15) == written
+  --guard:fill-ticket replace operand 2 with field(header, LINEAGE) == field(entry, LINEAGE) -> TestSlowLoadLosesToWrite/single/Set
+  --guard:fill-lineage replace operand 2 with field(header, TICKET) == field(entry, TICKET) -> TestSlowLoadLosesToTheLoadAfterADelete/single
+  local same_token = header and before(header, EXPIRY) == before(entry, EXPIRY)
   if not same_token then
     results[i] = '0'
   else
-    local issued = string.sub(header, 26, 31)
-    local ticketed = issued ~= written
-    if ticketed then
-      --guard:fill-leaves-token replace operand 2 with issued -> TestSetOutlivesALoadInside/single/stores
-      entry = string.sub(entry, 1, 9) .. written .. string.sub(entry, 16, 25) .. issued .. string.sub(entry, 32)
+    local last_ticket = field(header, LAST_TICKET)
+    local set_is_on_its_way = last_ticket ~= field(header, TICKET)
+    if set_is_on_its_way then
+      -- The ticket stays as it is, so that this Set still wins.
+      --guard:fill-leaves-token replace with with_field(_, TICKET, last_ticket) -> TestSetOutlivesALoadInside/single/stores
+      entry = with_field(entry, LAST_TICKET, last_ticket)
     end
-    if start and string.sub(entry, 16, 21) ~= ZERO then
-      entry = string.sub(entry, 1, 15) .. bytes(start + number(entry, 16)) .. string.sub(entry, 22)
+    if start and field(entry, EXPIRY) ~= ZERO then
+      entry = with_field(entry, EXPIRY, bytes(start + number(entry, EXPIRY)))
     end
-    put(key, entry, life, ticketed)
-    local has_waiter = string.byte(header, 46) ~= 0
+    put(key, entry, life, set_is_on_its_way)
+    local has_waiter = string.byte(header, WAITER) ~= 0
     results[i] = has_waiter and channel == '' and '2' or '1'
-    waited = waited or has_waiter
+    any_waiter = any_waiter or has_waiter
   end
 end
-if waited and channel ~= '' then
+if any_waiter and channel ~= '' then
   redis.pcall('PUBLISH', channel, message)
 end
 return table.concat(results)

@@ -1,25 +1,42 @@
 -- Put before every script that reads or writes an entry's header.
 -- Numbers are six bytes, big-endian. Times are milliseconds on this server's clock.
---
---    1     version
---    2-9   lineage: random, and new whenever the key is created
---   10-15  ticket of the last write; with the lineage, the key's token
---   16-21  when the value expires, or 0
---   22-25  checksum of the body
---   26-31  last ticket given out
---   32-39  holder of the lease, or 0
---   40-45  when the lease ends, or 0 for "with the key"
---   46     1 if someone waits for the lease
---
--- Commands get their numbers as text, which spares Redis a slow conversion.
-local ZERO, NOBODY, NO_LEASE = '\0\0\0\0\0\0', '\0\0\0\0\0\0\0\0', '\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0'
+-- Each field is named by the position of its first byte.
+local VERSION = 1
+local LINEAGE = 2 -- random, and new whenever the key is created
+local TICKET = 10 -- of the last write. With the lineage, it is the key's token
+local EXPIRY = 16 -- of the value, or 0
+local CHECKSUM = 22 -- of the body
+local LAST_TICKET = 26 -- the last that was given out. It is above TICKET while a Set is on its way
+local HOLDER = 32 -- of the lease, or 0
+local LEASE_END = 40 -- or 0 for "with the key"
+local WAITER = 46 -- 1 if someone waits for the lease
+local HEADER_SIZE = 46
+
+local ZERO, NOBODY = '\0\0\0\0\0\0', '\0\0\0\0\0\0\0\0'
+local NO_LEASE = NOBODY .. ZERO .. '\0'
 
 -- Returns nil if the key is missing or damaged.
 local function read_header(key)
+  -- Commands get constant numbers as text, which spares Redis a slow conversion.
   local header = redis.pcall('GETRANGE', key, '0', '45')
-  if type(header) == 'string' and #header == 46 and string.byte(header) == 1 then
+  if type(header) == 'string' and #header == HEADER_SIZE and string.byte(header, VERSION) == 1 then
     return header
   end
+end
+
+-- Returns the bytes of one field. It is not for VERSION or WAITER.
+local function field(header, at)
+  local size = (at == LINEAGE or at == HOLDER) and 8 or at == CHECKSUM and 4 or 6
+  return string.sub(header, at, at + size - 1)
+end
+
+-- Returns all the fields before one. Those before LAST_TICKET are the revision, which changes whenever a value is stored.
+local function before(header, at)
+  return string.sub(header, 1, at - 1)
+end
+
+local function write_field(key, at, text)
+  redis.call('SETRANGE', key, at - 1, text)
 end
 
 local function number(text, at)
@@ -35,5 +52,12 @@ end
 local function now()
   local time = redis.call('TIME')
   return time[1] * 1000 + math.floor(time[2] / 1000)
+end
+
+-- An Add that overtakes a Set takes the next multiple of this as its ticket. That tells the Set to try again: see set.lua.
+local OVERTAKING = 65536
+
+local function overtaking_ticket(last_ticket)
+  return (math.floor(last_ticket / OVERTAKING) + 1) * OVERTAKING
 end
 

@@ -5,22 +5,22 @@ local key = KEYS[1]
 local header = read_header(key)
 
 --guard:lease-revision drop operand 2 -> TestValueArrivesBetweenMissAndLease/single
-if not header or string.sub(header, 1, 25) ~= revision then
+if not header or before(header, LAST_TICKET) ~= revision then
   return ''
 end
-local time, present, ends = now(), string.sub(header, 32, 39), number(header, 40)
-local left = ends - time
-if present ~= NOBODY and ends == 0 then
+local time, present, lease_end = now(), field(header, HOLDER), number(header, LEASE_END)
+local left = lease_end - time
+if present ~= NOBODY and lease_end == 0 then
   left = redis.call('PTTL', key) + 1
 end
 --guard:lease-exclusive false -> TestWaiterIsWokenHoweverTheLoadEnds/single/stores
 if present ~= NOBODY and present ~= holder and left > 0 then
   --guard:lease-marks-waiter false -> TestWaiterIsWokenHoweverTheLoadEnds/single/stores
-  if string.byte(header, 46) == 0 then
-    redis.call('SETRANGE', key, '45', '\1')
+  if string.byte(header, WAITER) == 0 then
+    write_field(key, WAITER, '\1')
   end
   return present .. bytes(left)
 end
-redis.call('SETRANGE', key, '31', holder .. bytes(time + ttl))
+write_field(key, HOLDER, holder .. bytes(time + ttl))
 redis.call('PEXPIRE', key, ttl, 'GT')
 return holder

@@ -1,12 +1,12 @@
 -- Put after header.lua in the scripts that store a value.
 
 -- Replaces the key's entry. A life of 0 means no expiry.
-local function put(key, entry, life, ticketed)
+local function put(key, entry, life, set_is_on_its_way)
   if life == '0' then
     redis.call('SET', key, entry)
   --guard:fill-keeps-ttl false -> TestSetOutlivesALoadInside/single/expires
-  elseif ticketed and redis.call('PTTL', key) > tonumber(life) then
-    -- A Set holds a ticket, and needs the token to last until it arrives.
+  elseif set_is_on_its_way and redis.call('PTTL', key) > tonumber(life) then
+    -- That Set needs the token to last until it arrives.
     redis.call('SET', key, entry, 'KEEPTTL')
   else
     redis.call('SET', key, entry, 'PX', life)

@@ -1,9 +1,10 @@
 -- Opens, renews or closes the record of a write under way. KEYS[1] holds all the records, the oldest first.
--- Returns 1 if the record was there, and had not run out. Numbers are big-endian.
+-- Returns 1 if the record was there, and had not expired. Numbers are big-endian.
 --
---    1-8   id: random
---    9-14  when it runs out, in milliseconds on this server's clock
---   15-16  length of the summary, which follows. An empty one covers everything
+-- A record starts with a random id. These are the offsets of its other fields.
+local EXPIRY = 8 -- in milliseconds on this server's clock
+local LENGTH = 14 -- of the summary
+local SUMMARY = 16 -- an empty one covers everything
 local key = KEYS[1]
 local action, id, life, summary = unpack(ARGV)
 -- The key outlives its records by far, since a server may evict first what expires first.
@@ -35,14 +36,14 @@ end
 local time = redis.call('TIME')
 local now = time[1] * 1000 + math.floor(time[2] / 1000)
 
--- Returns where the record that starts at the given place ends, and whether it is sound and still runs.
+-- Returns where the record that starts at the given place ends, and whether it is whole and has not expired.
 local function inspect(at)
-  if at + 15 > #records then
+  if at + SUMMARY - 1 > #records then
     return #records, false
   end
-  local last = at + 15 + number(records, at + 14, at + 15)
-  local ends = number(records, at + 8, at + 13)
-  return last, last <= #records and ends > now and ends <= now + KEY_LIFE
+  local last = at + SUMMARY - 1 + number(records, at + LENGTH, at + SUMMARY - 1)
+  local expiry = number(records, at + EXPIRY, at + LENGTH - 1)
+  return last, last <= #records and expiry > now and expiry <= now + KEY_LIFE
 end
 
 local found = false
@@ -50,7 +51,7 @@ local at = string.find(records, id, 1, true)
 if at then
   local last
   last, found = inspect(at)
-  summary = string.sub(records, at + 16, last)
+  summary = string.sub(records, at + SUMMARY, last)
   records = string.sub(records, 1, at - 1) .. string.sub(records, last + 1)
 elseif #records > MAX_BYTES then
   summary = ''
@@ -58,8 +59,8 @@ end
 
 local first = 1
 while first <= #records do
-  local last, runs = inspect(first)
-  if runs then
+  local last, is_live = inspect(first)
+  if is_live then
     break
   end
   first = last + 1
@@ -67,7 +68,7 @@ end
 records = string.sub(records, first)
 
 if action == 'open' or action == 'renew' and found then
-  records = records .. id .. bytes(now + life, 6) .. bytes(#summary, 2) .. summary
+  records = records .. id .. bytes(now + life, LENGTH - EXPIRY) .. bytes(#summary, SUMMARY - LENGTH) .. summary
 end
 if records == '' then
   redis.call('DEL', key)

@@ -5,14 +5,14 @@ local key = KEYS[1]
 local header = read_header(key)
 
 --guard:release-own-lease drop operand 2 -> TestFormerHolderCannotReleaseTheLease/single
-if not header or string.sub(header, 32, 39) ~= holder then
+if not header or field(header, HOLDER) ~= holder then
   return 0
 end
-local waited = string.byte(header, 46) ~= 0
-local empty = discard == '1' or redis.call('STRLEN', key) == 46
-local ticketed = string.sub(header, 10, 15) ~= string.sub(header, 26, 31)
+local has_waiter = string.byte(header, WAITER) ~= 0
+local empty = discard == '1' or redis.call('STRLEN', key) == HEADER_SIZE
+local set_is_on_its_way = field(header, TICKET) ~= field(header, LAST_TICKET)
 --guard:release-leaves-token drop operand 3 -> TestSetOutlivesALoadInside/single/fails
-if empty and not waited and not ticketed then
+if empty and not has_waiter and not set_is_on_its_way then
   redis.call('DEL', key)
   return 1
 end
@@ -22,12 +22,13 @@ redis.call('PEXPIRE', key, 1, 'GT')
 if empty then
   -- Others may yet store under the token, so it stays, though not for ever.
   local left = redis.call('PTTL', key)
-  local placeholder = string.sub(header, 1, 15) .. ZERO .. '\0\0\0\0' .. string.sub(header, 26, 31) .. NO_LEASE
-  redis.call('SET', key, placeholder, 'PX', left > 0 and left or 60000)
+  local no_checksum, one_minute = '\0\0\0\0', 60000
+  local placeholder = before(header, EXPIRY) .. ZERO .. no_checksum .. field(header, LAST_TICKET) .. NO_LEASE
+  redis.call('SET', key, placeholder, 'PX', left > 0 and left or one_minute)
 else
-  redis.call('SETRANGE', key, '31', NO_LEASE)
+  write_field(key, HOLDER, NO_LEASE)
 end
-if not waited then
+if not has_waiter then
   return 1
 elseif channel == '' then
   return 2

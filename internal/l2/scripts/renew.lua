@@ -4,9 +4,9 @@ local key = KEYS[1]
 local header = read_header(key)
 
 --guard:renew-own-lease drop operand 2 -> TestFormerHolderCannotRenewTheLease/single
-if header and string.sub(header, 32, 39) == holder then
+if header and field(header, HOLDER) == holder then
   -- PEXPIRE goes first: a full server lets a script go on once it has written.
   redis.call('PEXPIRE', key, ttl, 'GT')
-  redis.call('SETRANGE', key, '39', bytes(now() + ttl))
+  write_field(key, LEASE_END, bytes(now() + ttl))
 end
 return 1

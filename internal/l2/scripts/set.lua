@@ -1,20 +1,19 @@
--- Stores a Set's value. The condition is the lineage and the ticket that ticket.lua gave.
--- The Set has been overwritten, and only publishes, if the key has been deleted
--- since, or a later ticket has been used. It returns 2 if another key has taken the deleted one's place.
+-- Stores a Set's value. The condition is the token that ticket.lua gave: the start of a header, with this Set's ticket.
+-- The Set has been overwritten, and only publishes, if the key has been deleted since, or a later ticket has been used.
+-- It returns 2 if another key has taken the deleted one's place.
 --
--- But an Add cannot overwrite a Set. One that overtook a Set leaves a ticket that
--- ends in two zero bytes, and then this returns a new condition to try again with.
+-- But an Add cannot overwrite a Set. If one has overtaken it, this returns a new condition to try again with.
 --guard:set-lineage drop operand 2 -> TestTimedOutSetLosesToLaterWrite/single/DeleteFetch
-local same_lineage = header and string.sub(header, 2, 9) == string.sub(condition, 1, 8)
+local same_lineage = header and field(header, LINEAGE) == field(condition, LINEAGE)
 --guard:set-ticket drop operand 2 -> TestTimedOutSetLosesToLaterWrite/single/Set
-if same_lineage and number(condition, 9) > number(header, 10) then
-  local issued = string.sub(header, 26, 31)
-  --guard:set-own-ticket replace arg 1 with issued -> TestTimedOutSetLandsInsideAnotherSet/single
-  store(string.sub(condition, 9, 14), issued)
-elseif same_lineage and string.sub(header, 14, 15) == '\0\0' then
-  local ticket = bytes(number(header, 26) + 1)
-  redis.call('SETRANGE', key, '25', ticket)
-  return string.sub(header, 2, 9) .. ticket
+if same_lineage and number(condition, TICKET) > number(header, TICKET) then
+  local last_ticket = field(header, LAST_TICKET)
+  --guard:set-own-ticket replace arg 1 with last_ticket -> TestTimedOutSetLandsInsideAnotherSet/single
+  store(field(condition, TICKET), last_ticket)
+elseif same_lineage and number(header, TICKET) % OVERTAKING == 0 then
+  local ticket = bytes(number(header, LAST_TICKET) + 1)
+  write_field(key, LAST_TICKET, ticket)
+  return before(header, TICKET) .. ticket
 end
 --guard:set-loser-publishes replace with same_lineage and _ -> TestSetThatLosesToEvictionStillPublishes/single
 if channel ~= '' then

@@ -1,21 +1,22 @@
--- Gives a Set its place in the order of the key's writes, and keeps the token
--- alive for it. The value stays as it is. Returns the lineage and the ticket.
-local placeholder, hold = unpack(ARGV)
+-- Gives a Set its place in the order of the key's writes, and keeps the token alive for it.
+-- The value stays as it is. Returns the start of the header as the Set would leave it: version, lineage and ticket.
+local new_lineage, life = unpack(ARGV)
 local key = KEYS[1]
 local header = read_header(key)
+local TOO_HIGH = 2^47 -- only damage gets a ticket there
 
 --guard:ticket-order drop arg 2 of operand 2 -> TestTimedOutSetLandsInsideAnotherSet/single
-local last = header and math.max(number(header, 10), number(header, 26))
-if not last or last >= 2^47 then
-  local first = '\0\0\0\0\0\1'
-  redis.call('SET', key, string.sub(placeholder, 1, 25) .. first .. NO_LEASE, 'PX', hold)
-  return string.sub(placeholder, 2, 9) .. first
+local last_ticket = header and math.max(number(header, TICKET), number(header, LAST_TICKET))
+if not last_ticket or last_ticket >= TOO_HIGH then
+  local start, no_checksum = '\1' .. new_lineage, '\0\0\0\0'
+  redis.call('SET', key, start .. ZERO .. ZERO .. no_checksum .. bytes(1) .. NO_LEASE, 'PX', life)
+  return start .. bytes(1)
 end
-local ticket = bytes(last + 1)
-redis.call('SETRANGE', key, '25', ticket)
-if string.sub(header, 32, 39) ~= NOBODY and number(header, 40) == 0 then
+local ticket = bytes(last_ticket + 1)
+write_field(key, LAST_TICKET, ticket)
+if field(header, HOLDER) ~= NOBODY and field(header, LEASE_END) == ZERO then
   -- The lease was to end with the key, and must not grow with it.
-  redis.call('SETRANGE', key, '39', bytes(now() + redis.call('PTTL', key)))
+  write_field(key, LEASE_END, bytes(now() + redis.call('PTTL', key)))
 end
-redis.call('PEXPIRE', key, hold, 'GT')
-return string.sub(header, 2, 9) .. ticket
+redis.call('PEXPIRE', key, life, 'GT')
+return before(header, TICKET) .. ticket

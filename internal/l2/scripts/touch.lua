@@ -4,17 +4,17 @@ local revision, ttl, life = unpack(ARGV)
 local key = KEYS[1]
 local header = read_header(key)
 
-if not header or redis.call('STRLEN', key) == 46 then
+if not header or redis.call('STRLEN', key) == HEADER_SIZE then
   return 0
 end
-local same_token = string.sub(header, 1, 15) == string.sub(revision, 1, 15)
-local same_body = string.sub(header, 22, 25) == string.sub(revision, 22, 25)
+local same_token = before(header, EXPIRY) == before(revision, EXPIRY)
+local same_body = field(header, CHECKSUM) == field(revision, CHECKSUM)
 --guard:touch-same-value true -> TestTouchRevivesNothing/single
 local same_value = same_token and same_body
-local time, expires = now(), number(header, 16)
-if not same_value or expires == 0 then
+local time, expiry = now(), number(header, EXPIRY)
+if not same_value or expiry == 0 then
   return 1
-elseif expires <= time then
+elseif expiry <= time then
   return 0
 end
 
@@ -26,7 +26,7 @@ if life == '0' then
 else
   redis.call('PEXPIRE', key, life, 'GT')
 end
-if wanted > expires then
-  redis.call('SETRANGE', key, '15', bytes(wanted))
+if wanted > expiry then
+  write_field(key, EXPIRY, bytes(wanted))
 end
 return 1

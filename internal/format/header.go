@@ -1,0 +1,60 @@
+package format
+
+import (
+	"encoding/binary"
+	"hash/crc32"
+)
+
+// An entry is a header, which the scripts maintain, and a body, which they never look into.
+// These are the offsets of the header's fields. internal/l2/scripts/header.lua has the same list, with their meanings.
+const (
+	lineageAt    = 1
+	ticketAt     = lineageAt + TokenSize
+	expiryAt     = ticketAt + numberSize
+	checksumAt   = expiryAt + numberSize
+	lastTicketAt = checksumAt + crc32.Size
+	holderAt     = lastTicketAt + numberSize
+	leaseEndAt   = holderAt + TokenSize
+	waiterAt     = leaseEndAt + numberSize
+)
+
+// Sizes, in bytes.
+const (
+	// HeaderSize is also the size of an entry that has no value.
+	HeaderSize = waiterAt + 1
+	// RevisionSize is that of the start of the header, which changes whenever a value is stored.
+	RevisionSize = lastTicketAt
+	// TokenSize is that of a tag's token, a key's lineage and a Holder.
+	TokenSize  = 8
+	numberSize = 6
+)
+
+const entryVersion = 1
+
+// A Header is the fixed start of an entry.
+type Header string
+
+// Revision tells one stored value from another. It takes a damaged header too.
+func (h Header) Revision() string { return string(h[:min(len(h), RevisionSize)]) }
+
+// Holder has the key's lease, or had it last.
+func (h Header) Holder() Holder { return Holder(h[holderAt:leaseEndAt]) }
+
+// A Holder identifies one holder of leases or of a lock.
+type Holder string
+
+// Placeholder returns an entry with no value, leased to holder for as long as it lives. The holder may be "".
+func Placeholder(lineage string, holder Holder) string {
+	var h [HeaderSize]byte
+	h[0] = entryVersion
+	copy(h[lineageAt:], lineage)
+	copy(h[holderAt:], holder)
+	return string(h[:])
+}
+
+// putNumber writes one of the header's six-byte numbers.
+func putNumber(field []byte, n int64) {
+	var bytes [8]byte
+	binary.BigEndian.PutUint64(bytes[:], uint64(n))
+	copy(field, bytes[8-numberSize:])
+}
