@@ -16,7 +16,7 @@ func (s *Store) DropOp(names []format.Name, messages [][]byte) *transport.Op {
 	for _, name := range names {
 		args = append(args, s.Keys.Of(name))
 	}
-	args = append(args, "PUBLISH", s.Channel.address.Load().Shared, s.Redis.WaitsForReplicas())
+	args = append(args, "PUBLISH", s.channelIf(len(messages) > 0), s.Redis.WaitsForReplicas())
 	for _, message := range messages {
 		args = append(args, message)
 	}
@@ -90,10 +90,14 @@ func (s *Store) CancelOp(add format.Name) *transport.Op {
 }
 
 func (s *Store) valueOp(script *transport.Script, item *Item, condition string, message []byte) *transport.Op {
-	channel := ""
-	if message != nil {
-		channel = s.Channel.address.Load().Shared
-	}
 	body, checksum := item.Encode()
-	return script.Op(s.Keys.Entry(item.Key), condition, checksum, body, ttl.Millis(item.TTL), ttl.Millis(item.Life()), channel, message)
+	return script.Op(s.Keys.Entry(item.Key), condition, checksum, body, ttl.Millis(item.TTL), ttl.Millis(item.Life()), s.channelIf(message != nil), message)
+}
+
+// channelIf returns the channel for a script that publishes, and "" for one that does not.
+func (s *Store) channelIf(publishes bool) string {
+	if !publishes {
+		return ""
+	}
+	return s.Channel.address.Load().Shared
 }

@@ -96,7 +96,7 @@ func newConn(m *master) *Conn {
 // SlotTag puts a key in a slot that the master owned when the Conn was made.
 func (c *Conn) SlotTag() string { return format.SlotTag(int(c.lane.master.slot.Load())) }
 
-// Do is [Transport.Do] on this connection. Of the modes it takes only Durable.
+// Do is [Transport.Do] on this connection. Of the modes it takes only Durable. Scripts go with their source.
 func (c *Conn) Do(ctx context.Context, mode Mode, ops ...*Op) {
 	if c.failure != nil {
 		fail(ops, notSent(c.failure))

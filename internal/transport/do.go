@@ -84,7 +84,7 @@ func (t *Transport) newSender(ctx context.Context, mode Mode) sender {
 
 func (s *sender) do(ops []*Op) {
 	for _, op := range ops {
-		op.sendState = sendState{}
+		op.sendState = sendState{withSource: s.conn != nil}
 	}
 	for rest := ops; len(rest) > 0; rest = s.pickResends(rest) {
 		s.send(rest)

@@ -34,10 +34,10 @@ func (s *sender) pickResends(ops []*Op) (again []*Op) {
 			continue
 		case errors.Is(op.Err, redis.ErrPoolExhausted):
 			mustWait = true // MaxActiveConns refuses where PoolSize would wait
-		case op.Script != nil && !op.withSource && lacksScript(op.Err):
-			withSource = op.addSource(withSource)
 		case s.conn != nil:
 			continue // the rest would need another connection
+		case op.Script != nil && !op.withSource && lacksScript(op.Err):
+			withSource = op.addSource(withSource)
 		case s.t.topology.isRerouted(op.Err):
 			s.t.topology.reloadMap()
 			op.isRelayed = s.mode&Pinned == 0 && redirected(op.Err)

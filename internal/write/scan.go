@@ -122,24 +122,27 @@ func (sc *masterScan) unlink(ctx context.Context, selected selection) error {
 
 // check makes sure that the server is a master, the same as before, and that its replicas have caught up.
 func (sc *masterScan) check(ctx context.Context, mode transport.Mode, isCluster bool) error {
-	// A server that has become a replica allows SCAN, but refuses the probe. The probe also gives WAIT
-	// something to wait for: a scan that found nothing relies on deletions that came before it.
-	probe := sc.store.ProbeOp(sc.conn.SlotTag())
-	ops := []*transport.Op{probe}
-	nodes := &transport.Op{Args: []any{"cluster", "nodes"}}
+	// A server that has become a replica allows SCAN, but refuses this.
+	//guard:scan-of-a-master replace arg 1 with "exists" -> TestScanOfAServerThatTakesNoWritesIsUnconfirmed
+	question := transport.Command("del", sc.store.Keys.Unused(""))
 	if isCluster {
-		ops = append(ops, nodes)
+		question = transport.Command("cluster", "nodes")
 	}
+	ops := []*transport.Op{question}
+	if sc.store.Redis.WaitsForReplicas() {
+		// A scan that found nothing has written nothing, and WAIT would not cover the deletions that came before it.
+		ops = append(ops, sc.store.ProbeOp(sc.conn.SlotTag()))
+	}
+	required := len(ops)
 	if sc.mark != nil {
 		ops = append(ops, sc.mark)
 	}
 	sc.conn.Do(ctx, mode, ops...)
-	//guard:scan-of-a-master drop arg 1 -> TestScanOfAServerThatTakesNoWritesIsUnconfirmed
-	err := cmp.Or(probe.Err, nodes.Err)
+	err := transport.FirstError(ops[:required])
 	if err != nil || !isCluster {
 		return err
 	}
-	now, err := parseRole(nodes.Text())
+	now, err := parseRole(question.Text())
 	//guard:scan-same-role false -> TestKeyThatMovesBehindTheScanIsNotMissed
 	if err == nil && sc.role.flags != "" && !now.equals(sc.role) {
 		return errSlotsMoved
