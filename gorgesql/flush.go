@@ -4,6 +4,8 @@ import (
 	"context"
 	"fmt"
 	"sync/atomic"
+
+	"golang.org/x/sync/semaphore"
 )
 
 // Flush returns nil once Redis has acknowledged every change of this namespace that was committed
@@ -19,10 +21,10 @@ func (o *Outbox) Flush(ctx context.Context) error {
 	defer o.tasks.Leave()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	stop := context.AfterFunc(o.life, cancel)
+	stop := context.AfterFunc(o.lifetime, cancel)
 	defer stop()
 
-	err := o.flushes.share(ctx, o.flush)
+	err := o.flushes.do(ctx, o.flush)
 	if err != nil && o.closed() {
 		return errClosed
 	}
@@ -30,68 +32,54 @@ func (o *Outbox) Flush(ctx context.Context) error {
 }
 
 func (o *Outbox) flush(ctx context.Context) error {
-	if o.inside.DeleteDisabled {
+	if o.internals.DeleteDisabled {
 		return nil
 	}
 	if o.follower != nil {
 		return o.follower.catchUp(ctx)
 	}
-	mark := o.doubt.mark()
-	o.receipts.settle(ctx)
+	dropsBefore := o.distrust.dropCount()
+	o.receipts.save(ctx)
 	if err := o.relay.flush(ctx); err != nil {
 		return err
 	}
-	o.doubt.settle(mark)
-	// Another replica may have applied the caller's row, with its message still on the way here.
-	// A node that cannot hear it is bound by MaxStaleness, and Redis has the change either way.
-	//guard:outbox-flush-syncs skip -> TestFlushHearsWhatAPeerApplied/sqlite
+	o.distrust.endUnlessDroppedSince(dropsBefore)
+	// Another replica may have applied and removed the caller's row, with its message still on the way here.
+	// If Sync fails, Redis has the change all the same, and MaxStaleness bounds how long this node lacks it.
+	//guard:outbox-flush-syncs skip -> TestFlushHearsWhatAPeerApplied
 	_ = o.node.Sync(ctx)
 	return nil
 }
 
-// flushes runs one flush at a time, and lets each serve every caller who came before it began.
-type flushes struct {
-	turn  turn
+// A flushGroup runs one flush at a time, and gives its result to every caller who came before it began.
+type flushGroup struct {
+	// begun counts the flushes, and so numbers them.
 	begun atomic.Uint64
-	// finished numbers the newest flush that ran to its end, and result is its error. The turn guards both.
+
+	// running is a mutex that a caller can stop waiting for. It guards the fields below.
+	running *semaphore.Weighted
+	// finished is the number of the newest flush that was not cancelled, and result is its error.
 	finished uint64
 	result   error
 }
 
-func newFlushes() *flushes { return &flushes{turn: newTurn()} }
-
-func (f *flushes) share(ctx context.Context, flush func(context.Context) error) error {
-	// A flush that has begun already may have looked at the table before the caller's commit.
-	tooEarly := f.begun.Load()
-	if err := f.turn.take(ctx); err != nil {
+func (g *flushGroup) do(ctx context.Context, flush func(context.Context) error) error {
+	begunBefore := g.begun.Load()
+	if err := g.running.Acquire(ctx, 1); err != nil {
 		return fmt.Errorf("gorge: Flush: %w", err)
 	}
-	defer f.turn.give()
-	//guard:outbox-flush-begins-later replace with f.finished >= max(tooEarly, 1) -> TestFlushDoesNotJoinOneThatBeganBeforeItsCommit/sqlite
-	if f.finished > tooEarly {
-		return f.result
+	defer g.running.Release(1)
+	// A flush reads the table, then the caller commits a row and calls Flush. That
+	// flush has missed the row, so only the result of one that began later will do.
+	//guard:outbox-flush-begins-later replace with g.finished >= max(begunBefore, 1) -> TestFlushDoesNotJoinOneThatBeganBeforeItsCommit
+	if g.finished > begunBefore {
+		return g.result
 	}
-	number := f.begun.Add(1)
+	number := g.begun.Add(1)
 	err := flush(ctx)
 	if ctx.Err() == nil {
-		f.finished = number
-		f.result = err
+		g.finished = number
+		g.result = err
 	}
 	return err
 }
-
-// A turn is a mutex that a caller can stop waiting for.
-type turn chan struct{}
-
-func newTurn() turn { return make(turn, 1) }
-
-func (t turn) take(ctx context.Context) error {
-	select {
-	case t <- struct{}{}:
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-}
-
-func (t turn) give() { <-t }

@@ -6,23 +6,23 @@ import (
 	"time"
 )
 
-// maxRepeats bounds a follower's repeats. Beyond it, the newest takes in further rows, and so runs later.
+// maxRepeats bounds a follower's repeats. Beyond it, the newest is widened to cover further rows, and runs later.
 const maxRepeats = 1_000
 
 // A follower applies rows on a node without Redis. Other nodes may need them, so it never
 // changes the table, and has to remember which it has seen. Only one call runs at a time.
 type follower struct {
-	table *table
+	table table
 	apply applyFunc
 	log   *slog.Logger
 	lag   time.Duration
 
-	seen    tally
+	seen    checksum
 	repeats []repeat
 }
 
-// A tally sums up the rows with IDs up to newest.
-type tally struct{ newest, rows, idSum int64 }
+// A checksum shows whether the set of rows with IDs up to upTo has changed.
+type checksum struct{ upTo, rows, idSum int64 }
 
 // A repeat is the second application, under WithReplicaLag, of the rows in a range of IDs.
 type repeat struct {
@@ -32,25 +32,25 @@ type repeat struct {
 
 // catchUp applies the rows that are new. With none, it makes one query.
 func (f *follower) catchUp(ctx context.Context) error {
-	old, newest, err := f.table.tally(ctx, f.seen.newest)
+	current, newestID, err := f.table.checksum(ctx, f.seen.upTo)
 	if err != nil {
 		return err
 	}
-	if old != f.seen {
-		// A transaction has committed out of ID order, or rows were removed. Which, a tally cannot say.
+	if current != f.seen {
+		// Row 8 commits and is applied, and then row 7 commits. The checksum cannot
+		// say which row is new, or whether rows were only removed, so start again.
 		//guard:outbox-follower-looks-back skip -> TestNodeWithoutRedisAppliesRowsToItsMemory/sqlite
-		f.seen = tally{}
+		f.seen = checksum{}
 	}
-	after := f.seen.newest
-	err = f.table.walk(ctx, everyRow, after, newest, func(p page, rows []row) error {
+	err = forEachPage(ctx, f.table, anyRow, f.seen.upTo, newestID, func(p page, rows []row) error {
 		if err := f.applyRows(ctx, rows); err != nil {
 			return err
 		}
-		f.repeatLater(f.seen.newest, p.lastID())
-		f.seen.newest = p.lastID()
-		for _, one := range rows {
+		f.repeatLater(f.seen.upTo, p.lastID())
+		f.seen.upTo = p.lastID()
+		for _, r := range rows {
 			f.seen.rows++
-			f.seen.idSum += one.id
+			f.seen.idSum += r.id
 		}
 		return nil
 	})
@@ -61,10 +61,7 @@ func (f *follower) catchUp(ctx context.Context) error {
 }
 
 func (f *follower) applyRows(ctx context.Context, rows []row) error {
-	writes, bad := merge(rows)
-	if len(bad.rows) > 0 {
-		bad.report(f.log)
-	}
+	writes, _ := merge(rows, f.log)
 	for _, w := range writes {
 		if err := f.apply(ctx, w.targets.changes()...); err != nil {
 			return err
@@ -89,7 +86,9 @@ func (f *follower) repeatLater(after, upTo int64) {
 func (f *follower) runDueRepeats(ctx context.Context) error {
 	for len(f.repeats) > 0 && time.Now().After(f.repeats[0].due) {
 		first := f.repeats[0]
-		err := f.table.walk(ctx, everyRow, first.after, first.upTo, func(_ page, rows []row) error { return f.applyRows(ctx, rows) })
+		err := forEachPage(ctx, f.table, anyRow, first.after, first.upTo, func(_ page, rows []row) error {
+			return f.applyRows(ctx, rows)
+		})
 		if err != nil {
 			return err
 		}

@@ -21,6 +21,8 @@ import (
 	"sync"
 	"unicode/utf8"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/gorgecache/gorge"
 	"github.com/gorgecache/gorge/internal/access"
 	"github.com/gorgecache/gorge/internal/tasks"
@@ -30,23 +32,24 @@ var errClosed = fmt.Errorf("gorge: the outbox is closed: %w", gorge.ErrClosed)
 
 // An Outbox records changes in a database, and applies them to a node's cache. It is safe for concurrent use.
 type Outbox struct {
-	node     *gorge.Node
-	inside   access.Node
-	log      *slog.Logger
-	settings settings
-	table    *table
+	db        *sql.DB
+	table     table
+	node      *gorge.Node
+	internals access.Node
+	log       *slog.Logger
+	settings  settings
 
-	// relay and receipts are nil on a node that cannot have Redis acknowledge a change.
+	// A node with Redis has a relay and receipts, and a node without has a follower.
+	// Under WithCacheDeleteDisabled all three are nil.
 	relay    *relay
 	receipts *receipts
-	// follower stands in for the relay on a node without Redis.
 	follower *follower
-	flushes  *flushes
-	doubt    *doubt
+	flushes  flushGroup
+	distrust distrust
 
-	// life ends with Close, which then waits for tasks.
-	life      context.Context
-	end       context.CancelFunc
+	// Close cancels lifetime, and then waits for tasks.
+	lifetime  context.Context
+	cancel    context.CancelFunc
 	tasks     tasks.Group
 	closeOnce sync.Once
 }
@@ -65,19 +68,8 @@ func New(db *sql.DB, d Dialect, node *gorge.Node, opts ...Option) (*Outbox, erro
 	if err != nil {
 		return nil, err
 	}
-	inside := access.Of(node)
-	o := &Outbox{
-		node:     node,
-		inside:   inside,
-		log:      inside.Logger,
-		settings: s,
-		table:    newTable(db, d, inside.Namespace),
-		flushes:  newFlushes(),
-		doubt:    &doubt{distrust: inside.Distrust, log: inside.Logger},
-	}
-	o.life, o.end = context.WithCancel(context.Background())
-	o.start()
-	return o, nil
+	internals := access.Of(node)
+	return start(db, newSQLTable(db, d, internals.Namespace), node, internals, s), nil
 }
 
 func checkArguments(db *sql.DB, d Dialect, node *gorge.Node) error {
@@ -100,23 +92,35 @@ func checkArguments(db *sql.DB, d Dialect, node *gorge.Node) error {
 	return nil
 }
 
-func (o *Outbox) start() {
-	if o.inside.DeleteDisabled {
-		return
+func start(db *sql.DB, t table, node *gorge.Node, internals access.Node, s settings) *Outbox {
+	o := &Outbox{
+		db:        db,
+		table:     t,
+		node:      node,
+		internals: internals,
+		log:       internals.Logger,
+		settings:  s,
+		flushes:   flushGroup{running: semaphore.NewWeighted(1)},
+		distrust:  distrust{node: internals},
 	}
-	if !o.inside.HasRedis {
-		o.follower = &follower{table: o.table, apply: o.inside.Attempt, log: o.log, lag: o.settings.replicaLag}
+	o.lifetime, o.cancel = context.WithCancel(context.Background())
+	switch {
+	case internals.DeleteDisabled:
+		// It only adds rows.
+	case internals.HasRedis:
+		o.relay = &relay{table: t, apply: internals.Attempt, log: o.log, lagMillis: s.lagMillis()}
+		o.receipts = newReceipts(o.relay)
+		o.tasks.Go(func() { o.receipts.run(o.lifetime) })
+		o.tasks.Go(func() { o.pollUntilClosed(o.pollRelay) })
+	default:
+		o.follower = &follower{table: t, apply: internals.Attempt, log: o.log, lag: s.replicaLag}
 		o.tasks.Go(func() { o.pollUntilClosed(o.Flush) })
-		return
 	}
-	o.relay = &relay{table: o.table, apply: o.inside.Attempt, log: o.log, lagMillis: o.settings.lagMillis()}
-	o.receipts = newReceipts(o.table, o.log, o.settings.lagMillis())
-	o.tasks.Go(func() { o.receipts.settleUntilDone(o.life) })
-	o.tasks.Go(func() { o.pollUntilClosed(o.relayRows) })
+	return o
 }
 
 // Namespace returns the node's namespace, which its rows have in the column of that name.
-func (o *Outbox) Namespace() string { return o.table.namespace }
+func (o *Outbox) Namespace() string { return o.internals.Namespace }
 
 // Close stops the relay. Rows that are left stay in the table, for the other replicas or
 // the next start. Later calls of the other methods return [gorge.ErrClosed]. It is safe to call twice.
@@ -125,16 +129,14 @@ func (o *Outbox) Namespace() string { return o.table.namespace }
 // the node cannot keep them in force alone. Close that node too.
 func (o *Outbox) Close() (err error) {
 	o.closeOnce.Do(func() {
-		o.end()
+		o.cancel()
 		o.tasks.Close(claimTime)
 		if o.receipts != nil {
-			ctx, cancel := context.WithTimeout(context.Background(), claimTime)
-			defer cancel()
-			o.receipts.settle(ctx)
+			o.receipts.saveWithTimeout()
 		}
-		err = o.doubt.close()
+		err = o.distrust.close()
 	})
 	return err
 }
 
-func (o *Outbox) closed() bool { return o.life.Err() != nil }
+func (o *Outbox) closed() bool { return o.lifetime.Err() != nil }

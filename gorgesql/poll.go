@@ -14,7 +14,7 @@ func (o *Outbox) pollUntilClosed(poll func(context.Context) error) {
 	var backoff tasks.Backoff
 	failing := false
 	for {
-		err := poll(o.life)
+		err := poll(o.lifetime)
 		wait := o.pollInterval()
 		switch {
 		case o.closed():
@@ -32,7 +32,7 @@ func (o *Outbox) pollUntilClosed(poll func(context.Context) error) {
 			backoff = tasks.Backoff{}
 		}
 		failing = err != nil
-		if !tasks.Sleep(o.life, wait, nil) {
+		if !tasks.Sleep(o.lifetime, wait, nil) {
 			return
 		}
 	}
@@ -47,12 +47,12 @@ func (o *Outbox) pollInterval() time.Duration {
 	return min(o.settings.pollInterval, max(o.settings.replicaLag, shortest))
 }
 
-// relayRows is one poll of a node that has a Redis.
-func (o *Outbox) relayRows(ctx context.Context) error {
+// pollRelay also flushes while the node distrusts Redis, since only a flush ends that.
+func (o *Outbox) pollRelay(ctx context.Context) error {
 	if err := o.relay.poll(ctx); err != nil {
 		return err
 	}
-	if o.doubt.raised() {
+	if o.distrust.active() {
 		return o.Flush(ctx)
 	}
 	return nil

@@ -19,12 +19,13 @@ type applyFunc func(context.Context, ...invalidation.Change) error
 // only to spare the others the same work, and a claim runs out by itself. Each statement is a
 // transaction of its own, so the relay holds no lock or connection while it waits for Redis.
 type relay struct {
-	table     *table
+	table     table
 	apply     applyFunc
 	log       *slog.Logger
 	lagMillis int64
 
-	// flushingBacklog is set while a flush is working through more than one page.
+	// flushingBacklog is set while a flush is working through more than one page. A poll then
+	// stops after one page, since the flush ignores claims and would apply the same rows.
 	flushingBacklog atomic.Bool
 
 	// The rest belongs to poll.
@@ -37,8 +38,8 @@ type relay struct {
 	failed bool
 }
 
-// poll applies the rows that are due. With none, it makes one query. It always
-// comes back to the start of the table, since transactions commit out of ID order.
+// poll applies the rows that are due. With none, it makes one query. It always comes back to
+// the start of the table: row 8 may commit and be applied while row 7's transaction is still open.
 func (r *relay) poll(ctx context.Context) error {
 	after := r.resumeAfter
 	r.resumeAfter = 0
@@ -55,13 +56,13 @@ func (r *relay) poll(ctx context.Context) error {
 func (r *relay) drain(ctx context.Context, after int64) error {
 	restarted := time.Now()
 	for {
-		p, err := r.table.page(ctx, r.table.due(), after, math.MaxInt64)
+		p, err := r.table.page(ctx, dueRows, after, math.MaxInt64)
 		if err != nil || len(p.ids) == 0 {
 			return err
 		}
-		if err := r.claimAndDeliver(ctx, p); err != nil {
+		if err := r.claimAndApply(ctx, p); err != nil {
 			if p.more {
-				//guard:outbox-passes-failed-page skip -> TestPageThatKeepsFailingBlocksNoOther/sqlite
+				//guard:outbox-passes-failed-page skip -> TestPageThatKeepsFailingBlocksNoOther
 				r.resumeAfter = p.lastID()
 			}
 			return err
@@ -78,15 +79,17 @@ func (r *relay) drain(ctx context.Context, after int64) error {
 	}
 }
 
-func (r *relay) claimAndDeliver(ctx context.Context, p page) error {
-	//guard:outbox-repeat-not-claimed only receiver -> TestSlowRelayDoesNotRepeatEarly/claim/sqlite
-	mine := pickIDs(p.ids).and(r.table.due())
+func (r *relay) claimAndApply(ctx context.Context, p page) error {
+	// Since the page was listed, another relay may have applied a row and marked it to wait for
+	// its repeat. Claiming that row would run the repeat now, so the rows must still be due.
+	//guard:outbox-repeat-not-claimed zero arg 1 -> TestSlowRelayDoesNotRepeatEarly/claim/sqlite
+	mine := p.selection(dueRows)
 	claimed := false
-	//guard:outbox-failed-claims-nothing true -> TestRowStaysUntilRedisAcknowledges/sqlite
+	//guard:outbox-failed-claims-nothing true -> TestRowStaysUntilRedisAcknowledges
 	if !r.failed {
 		// If the database takes no writes just now, the rows can still be applied.
-		if won, err := r.table.claim(ctx, mine); err == nil {
-			mine = won
+		if claim, err := r.table.claim(ctx, mine); err == nil {
+			mine = selection{ids: p.ids, claims: []int64{claim}}
 			claimed = true
 		}
 	}
@@ -95,7 +98,7 @@ func (r *relay) claimAndDeliver(ctx context.Context, p page) error {
 		return nil // another relay was quicker
 	}
 	if err == nil {
-		err = r.deliver(ctx, rows)
+		err = r.applyRows(ctx, rows)
 	}
 	r.failed = err != nil
 	if r.failed && claimed {
@@ -112,20 +115,19 @@ func (r *relay) flush(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	//guard:outbox-flush-ignores-claims replace arg 2 with r.table.due() -> TestFlushTakesRowsThatAnotherHasClaimed/sqlite
-	return r.table.walk(ctx, unapplied, 0, newest, func(p page, rows []row) error {
+	//guard:outbox-flush-ignores-claims replace arg 3 with dueRows -> TestFlushTakesRowsThatAnotherHasClaimed/sqlite
+	return forEachPage(ctx, r.table, unappliedRows, 0, newest, func(p page, rows []row) error {
 		r.flushingBacklog.Store(p.more)
-		return r.deliver(ctx, rows)
+		return r.applyRows(ctx, rows)
 	})
 }
 
-// deliver applies rows, and settles those that Redis acknowledged.
-func (r *relay) deliver(ctx context.Context, rows []row) error {
-	writes, bad := merge(rows)
-	var asideErr error
-	if len(bad.rows) > 0 {
-		bad.report(r.log)
-		asideErr = r.table.setAside(ctx, pickRead(bad.rows))
+// applyRows applies rows, and finishes those that Redis acknowledged. Malformed rows hold up no others.
+func (r *relay) applyRows(ctx context.Context, rows []row) error {
+	writes, malformed := merge(rows, r.log)
+	var markErr error
+	if len(malformed) > 0 {
+		markErr = r.table.markMalformed(ctx, selectRead(malformed))
 	}
 	for _, w := range writes {
 		//guard:outbox-acknowledged-first false -> TestWriterCutOffFromRedis/sqlite
@@ -136,30 +138,42 @@ func (r *relay) deliver(ctx context.Context, rows []row) error {
 			return err
 		}
 	}
-	return asideErr
+	return markErr
 }
 
-// finish goes by ID, and never by name: a row with the same name that was
-// committed after the write began stands for a newer change, which the write may have missed.
+// finish removes acknowledged rows, or marks them to wait for their repeat. It goes by ID, and never by name: Redis
+// deletes a key, a load stores it again, and a new row for that key commits. That row has yet to be applied.
 func (r *relay) finish(ctx context.Context, rows []row) error {
-	var repeated []row
-	firstByLag := make(map[int64][]row)
+	var repeats []row
+	unappliedByLag := make(map[int64][]row)
 	for _, one := range rows {
 		if one.applied {
-			repeated = append(repeated, one)
+			repeats = append(repeats, one)
 			continue
 		}
 		//guard:outbox-writers-lag drop arg 1 -> TestReplicaLagOutlivesItsWriter/Statement/sqlite
 		lag := max(one.lagMillis, r.lagMillis)
-		firstByLag[lag] = append(firstByLag[lag], one)
+		unappliedByLag[lag] = append(unappliedByLag[lag], one)
 	}
-	for lag, first := range firstByLag {
-		if err := r.table.finishFirst(ctx, pickRead(first), lag); err != nil {
+	for lag, unapplied := range unappliedByLag {
+		if err := r.finishUnapplied(ctx, selectRead(unapplied), lag); err != nil {
 			return err
 		}
 	}
-	if len(repeated) == 0 {
+	if len(repeats) == 0 {
 		return nil
 	}
-	return r.table.remove(ctx, pickRead(repeated))
+	return r.table.remove(ctx, selectRead(repeats))
+}
+
+// finishUnapplied is finish for rows that Redis has acknowledged for the first time.
+func (r *relay) finishUnapplied(ctx context.Context, s selection, lagMillis int64) error {
+	// Two relays apply a row. The quicker one has a replica lag, and marks the
+	// row to wait for its repeat. The slower one has none, and must not remove it.
+	//guard:outbox-repeat-kept skip -> TestSlowRelayDoesNotTakeARepeatForDone/sqlite
+	s.state = unappliedRows
+	if lagMillis == 0 {
+		return r.table.remove(ctx, s)
+	}
+	return r.table.markApplied(ctx, s, lagMillis)
 }

@@ -3,86 +3,145 @@ package gorgesql
 import (
 	"context"
 	"database/sql"
-	"fmt"
-	"math/rand/v2"
-	"sync/atomic"
 	"time"
 )
 
 const (
-	// statementTimeout bounds each of the relay's statements, with its wait for a connection.
-	statementTimeout = 10 * time.Second
-	// claimTime is how long relays leave a row to the one that claimed it.
+	// claimTime is how long a claim lasts. A claim marks a row as being worked on, so that relays skip it.
 	claimTime = 2 * time.Second
+	// maxPageRows stays under 1,000, where MariaDB turns a list of IDs into a join.
+	maxPageRows = 900
+	// maxPageBytes bounds the names of a page, which always has at least one row.
+	maxPageBytes = 1 << 20
 )
 
-// inNamespace starts every WHERE clause, and matches the start of the table's index.
-const inNamespace = "namespace = ? AND malformed = 0"
-
-// A table is one namespace's part of gorge_outbox.
+// A table is one namespace's part of gorge_outbox. Only backlog sees the rows that are marked as malformed.
 //
-// A row starts unapplied. Once Redis has acknowledged it, it is removed, or under WithReplicaLag it
-// is marked as applied, and removed after a second acknowledgement. Relays leave it alone until due_ms.
-type table struct {
-	db        *sql.DB
-	dialect   dialect
-	namespace string
-	// lastClaim starts at a random number, so that replicas' claims differ.
-	lastClaim atomic.Int64
-	// planNumber is in the text of each statement, unless it is 0. See replan.
-	planNumber atomic.Int64
+// A row starts unapplied. Once Redis has acknowledged it, it is removed. Under WithReplicaLag
+// it is marked as applied instead, and removed when Redis has acknowledged its repeat.
+type table interface {
+	// insertStatement returns the INSERT for a row that any relay may take.
+	insertStatement(r newRow) (query string, args []any)
+	insertClaimed(ctx context.Context, tx *sql.Tx, r newRow) (claimedRow, error)
+
+	// page returns the first rows in state that have an ID above after, and at most upTo.
+	page(ctx context.Context, state rowState, after, upTo int64) (page, error)
+	read(ctx context.Context, s selection) ([]row, error)
+	// newestID returns 0 if there is no row.
+	newestID(ctx context.Context) (int64, error)
+	// checksum covers the rows with IDs up to upTo. The same query finds the newest ID of all.
+	checksum(ctx context.Context, upTo int64) (sum checksum, newestID int64, err error)
+	backlog(ctx context.Context) (Backlog, error)
+
+	// claim gives the rows a claim with a higher number than this table's earlier ones, and returns it.
+	claim(ctx context.Context, s selection) (int64, error)
+	// release ends the rows' claims early.
+	release(ctx context.Context, s selection) error
+	// markApplied ends the rows' claims, and makes them due again after the lag.
+	markApplied(ctx context.Context, s selection, lagMillis int64) error
+	markMalformed(ctx context.Context, s selection) error
+	remove(ctx context.Context, s selection) error
 }
 
-func newTable(db *sql.DB, d Dialect, namespace string) *table {
-	t := &table{db: db, dialect: dialects[d], namespace: namespace}
-	t.lastClaim.Store(rand.Int64N(1 << 62))
-	return t
+// A newRow carries its writer's replica lag, so the lag holds even if the relay that takes the row has none.
+type newRow struct {
+	kind, name string
+	lagMillis  int64
 }
 
-// replan is called during a backlog, and changes the text of the statements, at most once in ten seconds.
-// A plan from when the table was empty scans all of it for every page, and a new text gets a new plan.
-func (t *table) replan() {
-	if t.dialect.keepsPlans {
-		t.planNumber.Store(time.Now().Unix() / 10)
+// A claimedRow is a row that InTx inserted, with the claim that it gave it.
+type claimedRow struct{ id, claim int64 }
+
+// A row is what a relay reads from the table. If nameBytes is over maxRowBytes, name is empty.
+type row struct {
+	id            int64
+	kind, name    string
+	nameBytes     int64
+	createdMillis int64
+	lagMillis     int64
+	applied       bool
+}
+
+// A rowState limits a statement to some of the rows.
+type rowState int
+
+const (
+	anyRow rowState = iota
+	// dueRows are neither claimed nor waiting for their repeat.
+	dueRows
+	// unappliedRows have never been acknowledged by Redis.
+	unappliedRows
+)
+
+// A selection names rows by ID. It leaves out those that no longer match its other fields when the statement runs.
+type selection struct {
+	ids   []int64
+	state rowState
+	// Unless its list is empty, a column must lie between the least and the greatest value in the list.
+	createdMillis, claims []int64
+}
+
+// selectRead selects rows that were read earlier. Their IDs are not enough: a relay reads row 7, a TRUNCATE
+// or a failover lets a new row get the ID 7, and the relay removes that one. The new row has a later created_ms.
+func selectRead(rows []row) selection {
+	var s selection
+	for _, r := range rows {
+		s.ids = append(s.ids, r.id)
+		//guard:outbox-reused-id skip -> TestRepeatCommittedDuringTheWriteIsKept/same-id/sqlite
+		s.createdMillis = append(s.createdMillis, r.createdMillis)
 	}
+	return s
 }
 
-// text returns query as it is sent.
-func (t *table) text(query string) string {
-	if number := t.planNumber.Load(); number != 0 {
-		query += fmt.Sprintf(" /* plan %d */", number)
+// selectClaimed is selectRead for InTx's rows. A new row that has one of their IDs has a different claim.
+func selectClaimed(rows []claimedRow) selection {
+	var s selection
+	for _, r := range rows {
+		s.ids = append(s.ids, r.id)
+		//guard:outbox-own-reused-id skip -> TestWriterSparesANewerRowWithItsID/sqlite
+		s.claims = append(s.claims, r.claim)
 	}
-	return t.dialect.bind(query)
+	return s
 }
 
-func (t *table) exec(ctx context.Context, action, query string, args ...any) error {
-	ctx, cancel := context.WithTimeout(ctx, statementTimeout)
-	defer cancel()
-	_, err := t.db.ExecContext(ctx, t.text(query), args...)
-	return failure(action, err)
+// A page is the IDs of some rows, in order, that together fit in memory.
+type page struct {
+	ids       []int64
+	nameBytes int64
+	// more says that further rows may follow.
+	more bool
 }
 
-// query calls scan for each row of the result, and has given its connection back when it returns.
-func (t *table) query(ctx context.Context, query string, args []any, scan func(*sql.Rows) error) error {
-	ctx, cancel := context.WithTimeout(ctx, statementTimeout)
-	defer cancel()
-	rows, err := t.db.QueryContext(ctx, t.text(query), args...)
-	if err != nil {
-		return failure("read", err)
+// add takes the next row, unless it or an earlier one did not fit.
+func (p *page) add(id, nameBytes int64) {
+	p.nameBytes += nameBytes
+	if len(p.ids) > 0 && p.nameBytes > maxPageBytes {
+		p.more = true
+		return
 	}
-	defer func() { _ = rows.Close() }()
-	for rows.Next() {
-		if err := scan(rows); err != nil {
-			return failure("read", err)
+	p.ids = append(p.ids, id)
+	p.more = len(p.ids) == maxPageRows
+}
+
+func (p *page) lastID() int64 { return p.ids[len(p.ids)-1] }
+
+func (p *page) selection(state rowState) selection { return selection{ids: p.ids, state: state} }
+
+// forEachPage gives visit the rows in state that have an ID above after, and at most upTo.
+func forEachPage(ctx context.Context, t table, state rowState, after, upTo int64, visit func(page, []row) error) error {
+	for after < upTo {
+		p, err := t.page(ctx, state, after, upTo)
+		if err != nil || len(p.ids) == 0 {
+			return err
 		}
+		rows, err := t.read(ctx, p.selection(state))
+		if err != nil {
+			return err
+		}
+		if err := visit(p, rows); err != nil || !p.more {
+			return err
+		}
+		after = p.lastID()
 	}
-	return failure("read", rows.Err())
-}
-
-// failure wraps an error from the database, and leaves nil alone.
-func failure(action string, cause error) error {
-	if cause == nil {
-		return nil
-	}
-	return fmt.Errorf("gorge: %s the table gorge_outbox: %w", action, cause)
+	return nil
 }

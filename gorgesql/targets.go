@@ -3,12 +3,19 @@ package gorgesql
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/gorgecache/gorge/invalidation"
 )
 
-// A targetSet merges repeats, and keeps the order in which targets first came. Its zero value is empty.
+var kindNames = map[invalidation.Kind]string{
+	invalidation.KindKeys:     kindKey,
+	invalidation.KindTags:     kindTag,
+	invalidation.KindPrefixes: kindPrefix,
+}
+
+// A targetSet drops duplicates, and keeps the order in which targets first came. Its zero value is empty.
 type targetSet struct {
 	list     []target
 	seen     map[target]bool
@@ -25,7 +32,7 @@ func (s *targetSet) add(targets ...target) {
 		}
 		s.seen[t] = true
 		s.list = append(s.list, t)
-		if t.kind == invalidation.KindPrefixes {
+		if t.kind == kindPrefix {
 			s.prefixes++
 		}
 	}
@@ -37,11 +44,12 @@ func (s *targetSet) addChanges(changes []invalidation.Change) error {
 		if change.Kind == invalidation.KindAll {
 			return errors.New("gorge: the outbox does not take KindAll; use a tag or a prefix, or call Clear")
 		}
-		if wordOfKind[change.Kind] == "" {
+		kind, known := kindNames[change.Kind]
+		if !known {
 			return fmt.Errorf("gorge: a change has the unknown kind %d", change.Kind)
 		}
 		for _, name := range change.Names {
-			t := target{kind: change.Kind, name: strings.Clone(name)}
+			t := target{kind: kind, name: strings.Clone(name)}
 			if err := t.check(); err != nil {
 				return err
 			}
@@ -53,15 +61,14 @@ func (s *targetSet) addChanges(changes []invalidation.Change) error {
 
 // changes returns one Change for each kind that the set has.
 func (s *targetSet) changes() []invalidation.Change {
-	names := make(map[invalidation.Kind][]string)
+	names := make(map[string][]string)
 	for _, t := range s.list {
 		names[t.kind] = append(names[t.kind], t.name)
 	}
-	var changes []invalidation.Change
-	for _, kind := range []invalidation.Kind{invalidation.KindKeys, invalidation.KindTags, invalidation.KindPrefixes} {
-		if len(names[kind]) > 0 {
-			changes = append(changes, invalidation.Change{Kind: kind, Names: names[kind]})
-		}
+	changes := []invalidation.Change{
+		invalidation.Keys(names[kindKey]...),
+		invalidation.Tags(names[kindTag]...),
+		invalidation.Prefixes(names[kindPrefix]...),
 	}
-	return changes
+	return slices.DeleteFunc(changes, func(c invalidation.Change) bool { return len(c.Names) == 0 })
 }

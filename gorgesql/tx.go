@@ -18,9 +18,9 @@ type Tx struct {
 
 	mu      sync.Mutex
 	targets targetSet
-	// refusal is the fault of the first bad change.
-	refusal error
-	done    bool
+	// err is from the first bad change.
+	err  error
+	done bool
 }
 
 // Invalidate records changes, which are applied if the transaction commits. A bad one, such as an
@@ -31,8 +31,8 @@ func (tx *Tx) Invalidate(changes ...invalidation.Change) {
 	switch {
 	case tx.done:
 		tx.log.Error("gorge: Tx.Invalidate was called after its transaction had ended, and did nothing")
-	case tx.refusal == nil:
-		tx.refusal = tx.targets.addChanges(changes)
+	case tx.err == nil:
+		tx.err = tx.targets.addChanges(changes)
 	}
 }
 
@@ -41,12 +41,12 @@ func (tx *Tx) Commit() error {
 	return errors.New("gorge: Tx.Commit: InTx commits when its function returns nil")
 }
 
-// finish ends the time for Invalidate, and returns what it was given.
-func (tx *Tx) finish() (*targetSet, error) {
+// seal makes Invalidate refuse further changes, and returns those that it was given.
+func (tx *Tx) seal() (*targetSet, error) {
 	tx.mu.Lock()
 	defer tx.mu.Unlock()
 	tx.done = true
-	return &tx.targets, tx.refusal
+	return &tx.targets, tx.err
 }
 
 // InTx runs fn in a transaction, commits that with the changes given to [Tx.Invalidate], and applies them
@@ -62,66 +62,67 @@ func (o *Outbox) InTx(ctx context.Context, opts *sql.TxOptions, fn func(*Tx) err
 	if fn == nil {
 		return errors.New("gorge: InTx: the function is nil")
 	}
-	sqlTx, err := o.table.db.BeginTx(ctx, opts)
+	sqlTx, err := o.db.BeginTx(ctx, opts)
 	if err != nil {
 		return fmt.Errorf("gorge: begin the transaction: %w", err)
 	}
 	tx := &Tx{Tx: sqlTx, log: o.log}
 	defer func() {
-		_, _ = tx.finish()
+		_, _ = tx.seal()
 		_ = sqlTx.Rollback() // does nothing after a commit
 	}()
 
 	if err := fn(tx); err != nil {
 		return err
 	}
-	targets, err := tx.finish()
+	targets, err := tx.seal()
 	if err != nil {
 		return err
 	}
-	own, err := o.record(ctx, sqlTx, targets)
+	inserted, err := o.insert(ctx, sqlTx, targets)
 	if err != nil {
 		return err
 	}
 	if err := sqlTx.Commit(); err != nil {
-		// It may have been refused, or be on its way still. Only the row can tell, so the relays decide.
+		// The commit may have been refused, or may still happen. If it does, a relay finds the row.
 		return fmt.Errorf("gorge: commit: %w", err)
 	}
-	o.applyCommitted(ctx, own, targets)
+	o.applyCommitted(ctx, inserted, targets)
 	return nil
 }
 
-// record writes the row for targets. If this node can see it through, the row is
-// claimed from the start, so that no relay applies it a second time meanwhile.
-func (o *Outbox) record(ctx context.Context, tx *sql.Tx, targets *targetSet) (ownRow, error) {
+// insert adds the row for targets. A node with a relay will finish the row itself,
+// so it claims it from the start, and no other relay applies it a second time meanwhile.
+func (o *Outbox) insert(ctx context.Context, tx *sql.Tx, targets *targetSet) (inserted claimedRow, err error) {
 	if len(targets.list) == 0 {
-		return ownRow{}, nil
+		return claimedRow{}, nil
 	}
-	kind, name, err := encodeRow(targets.list)
+	r, err := encodeRow(targets.list, o.settings.lagMillis())
 	if err != nil {
-		return ownRow{}, err
+		return claimedRow{}, err
 	}
-	if o.receipts == nil {
-		query, args := o.table.insertion(kind, name, o.settings.lagMillis())
-		_, err := tx.ExecContext(ctx, query, args...)
-		return ownRow{}, failure("add a row to", err)
+	if o.relay != nil {
+		inserted, err = o.table.insertClaimed(ctx, tx, r)
+	} else {
+		query, args := o.table.insertStatement(r)
+		_, err = tx.ExecContext(ctx, query, args...)
 	}
-	return o.table.insertClaimed(ctx, tx, kind, name, o.settings.lagMillis())
+	return inserted, tableError("add a row to", err)
 }
 
-func (o *Outbox) applyCommitted(ctx context.Context, own ownRow, targets *targetSet) {
+func (o *Outbox) applyCommitted(ctx context.Context, inserted claimedRow, targets *targetSet) {
 	if len(targets.list) == 0 {
 		return
 	}
-	dropped, err := o.inside.Offer(ctx, targets.changes()...)
+	dropped, err := o.internals.Offer(ctx, targets.changes()...)
 	if dropped {
-		//guard:outbox-doubt skip -> TestCommitsDuringAnOutageNeverBecomeAClear/sqlite
-		o.doubt.raise()
+		//guard:outbox-distrust skip -> TestCommitsDuringAnOutageNeverBecomeAClear
+		o.distrust.begin()
 	}
 	if o.receipts != nil {
 		//guard:outbox-writer-acknowledged true -> TestWriterCutOffFromRedis/sqlite
 		acknowledged := err == nil
-		o.receipts.add(receipt{ownRow: own, acknowledged: acknowledged})
+		o.receipts.add(receipt{row: inserted, acknowledged: acknowledged})
 	}
 }
 
@@ -139,10 +140,10 @@ func (o *Outbox) Statement(changes ...invalidation.Change) (query string, args [
 	if len(targets.list) == 0 {
 		return insertNothing, nil, nil
 	}
-	kind, name, err := encodeRow(targets.list)
+	r, err := encodeRow(targets.list, o.settings.lagMillis())
 	if err != nil {
 		return "", nil, err
 	}
-	query, args = o.table.insertion(kind, name, o.settings.lagMillis())
+	query, args = o.table.insertStatement(r)
 	return query, args, nil
 }

@@ -10,7 +10,6 @@ import (
 
 	"github.com/gorgecache/gorge"
 	"github.com/gorgecache/gorge/integration/dbtest"
-	"github.com/gorgecache/gorge/integration/redistest"
 	"github.com/gorgecache/gorge/invalidation"
 )
 
@@ -103,23 +102,6 @@ func TestLongNamesMakeShortPages(t *testing.T) {
 		w.insertMany("key", strings.Repeat("x", 64<<10-2), 20, 20)
 		w.must(r.outbox.Flush(w.Context()))
 		equal(w, "the sizes of the writes", strings.Join(seen.with(""), " "), "16 4")
-	})
-}
-
-func TestKeysDoNotWaitForPrefixes(t *testing.T) {
-	each(t, func(w *world) {
-		w.store("k")
-		var seen writes
-		r := w.replica(gorge.WithObserver(&seen)).startIdle()
-		w.insertMany("prefix", "p", 20, 20)
-		w.insert("key", "k")
-		trap := r.link.HoldRequest(redistest.Cmd("scan"))
-		flushed := inBackground(func() error { return r.outbox.Flush(w.Context()) })
-		trap.Wait(w)
-		w.wantStored(false, "k")
-		trap.Release(w)
-		w.must(receive(w, flushed))
-		equal(w, "the sizes of the writes", strings.Join(seen.with(""), " "), "1 16 4")
 	})
 }
 

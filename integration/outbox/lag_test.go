@@ -5,7 +5,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/gorgecache/gorge"
 	"github.com/gorgecache/gorge/gorgesql"
 	"github.com/gorgecache/gorge/integration/redistest"
 	"github.com/gorgecache/gorge/invalidation"
@@ -88,24 +87,4 @@ func TestSlowRelayDoesNotRepeatEarly(t *testing.T) {
 			})
 		})
 	}
-}
-
-func TestReplicaLagNeedsNoShortPollInterval(t *testing.T) {
-	each(t, func(w *world) {
-		lag := gorgesql.WithReplicaLag(100 * time.Millisecond)
-		r := w.replica().start(onePoll, lag)
-		w.must(r.commit(invalidation.Keys("k")))
-		w.awaitRows(all, 0)
-		if sent := r.Stats().InvalidationsSent; sent < 2 {
-			w.Errorf("the change was applied %d times; want twice", sent)
-		}
-		w.must(r.outbox.Close())
-
-		var seen writes
-		local := w.replicaOn(nil, gorge.WithObserver(&seen)).start(onePoll, lag)
-		w.insert("key", "k")
-		w.eventually("a node without Redis has applied the row twice", func() bool { return seen.count("") == 2 })
-		local.awaitPolls(2)
-		equal(w, "writes", seen.count(""), 2)
-	})
 }

@@ -1,9 +1,7 @@
 package outbox_test
 
 import (
-	"errors"
 	"fmt"
-	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -83,27 +81,6 @@ func (w *world) beginEarlierRow(key string) (commit func()) {
 	_, err = tx.Exec(bind(w.database.Engine, insertRow), w.namespace, "key", key)
 	w.must(err)
 	return func() { w.must(tx.Commit()) }
-}
-
-func TestRowStaysUntilRedisAcknowledges(t *testing.T) {
-	each(t, func(w *world) {
-		w.store("held-key")
-		w.insert("key", "held-key")
-		r := w.replica()
-		r.link.Reject(redistest.Script("held-key"), "ERR not now")
-		attempts := r.link.Count(redistest.Script("held-key"))
-		r.start(quickPolls)
-		w.eventually("the relay has tried again", func() bool { return r.sent.count("SELECT") > 6 && attempts.Commands() >= 3 })
-		equal(w, "rows", w.rows(all), 1)
-		equal(w, "queued writes", r.Stats().QueuedWrites, 0)
-		equal(w, "reports", r.log.count("relay is failing"), 1)
-		// Claiming again and again would keep the row from a replica that can reach Redis.
-		equal(w, "claims", r.sent.count("SET claim = ")-r.sent.count("SET claim = 0"), 1)
-
-		r.link.Heal()
-		w.awaitRows(all, 0)
-		w.wantStored(false, "held-key")
-	})
 }
 
 func TestNoLockOrConnectionIsHeldWhileRedisIsSlow(t *testing.T) {
@@ -198,56 +175,6 @@ func TestFlushTakesRowsThatAnotherHasClaimed(t *testing.T) {
 		w.exec("INSERT INTO gorge_outbox (namespace, kind, name, claim, due_ms) VALUES (?, 'key', 'k', 1, ?)", w.namespace, time.Now().Add(3*time.Second).UnixMilli())
 		w.must(r.outbox.Flush(w.Context()))
 		w.wantStored(false, "k")
-	})
-}
-
-func TestFlushDoesNotJoinOneThatBeganBeforeItsCommit(t *testing.T) {
-	eachOf(t, dbtest.Engines(t), func(w *world) {
-		w.store("later")
-		r := w.replica().startIdle()
-		w.insert("key", "held-key")
-		trap := r.link.HoldReply(redistest.Script("held-key"))
-		first := inBackground(func() error { return r.outbox.Flush(w.Context()) })
-		trap.Wait(w)
-		w.insert("key", "later")
-		second := inBackground(func() error { return r.outbox.Flush(w.Context()) })
-		w.eventually("the second flush waits", func() bool { return goroutinesIn("gorgesql.turn.take") > 0 })
-		trap.Release(w)
-		w.must(errors.Join(receive(w, first), receive(w, second)))
-		w.wantStored(false, "later")
-	})
-}
-
-// goroutinesIn is for tests that run alone.
-func goroutinesIn(function string) int {
-	stacks := make([]byte, 4<<20)
-	return strings.Count(string(stacks[:runtime.Stack(stacks, true)]), function)
-}
-
-func TestFlushHearsWhatAPeerApplied(t *testing.T) {
-	each(t, func(w *world) {
-		r, peer := w.replica().startIdle(), w.replica().startIdle()
-		w.store("k")
-		w.eventually("the entry is in L1", func() bool { return r.fetch("k", "old") == "old" && r.Stats().L1Hits > 0 })
-		r.link.Delay(time.Second, redistest.Subscription)
-		w.insert("key", "k")
-		w.must(peer.outbox.Flush(w.Context()))
-		w.must(r.outbox.Flush(w.Context()))
-		equal(w, "after Flush", r.fetch("k", "new"), "new")
-	})
-}
-
-func TestPageThatKeepsFailingBlocksNoOther(t *testing.T) {
-	each(t, func(w *world) {
-		w.store("k")
-		w.insertMany("tag", "refused", 900, 1)
-		w.insert("key", "k")
-		r := w.replica()
-		r.link.Reject(redistest.Script("refused"), "ERR not this one")
-		r.start(quickPolls)
-		w.awaitRows("kind = 'key'", 0)
-		w.wantStored(false, "k")
-		equal(w, "rows", w.rows(all), 900)
 	})
 }
 

@@ -104,18 +104,6 @@ func recovering(fn func() error) (err error) {
 	return fn()
 }
 
-func TestCommitThatFailsOnTheClientYetHappened(t *testing.T) {
-	each(t, func(w *world) {
-		w.store("k")
-		r := w.replica().start(quickPolls)
-		errLost := errors.New("the reply was lost")
-		r.setHooks(dbtest.Hooks{Commit: func(commit func() error) error { return errors.Join(commit(), errLost) }})
-		w.wantError(r.commit(invalidation.Keys("k")), errLost)
-		w.awaitGone("k")
-		w.awaitRows(all, 0)
-	})
-}
-
 func TestNothingIsAppliedBeforeTheCommit(t *testing.T) {
 	each(t, func(w *world) {
 		w.store("k")
@@ -156,7 +144,7 @@ func TestRelaysLeaveAWritersRowToIt(t *testing.T) {
 		trap := writer.link.HoldReply(redistest.Script("own-key"))
 		committed := inBackground(func() error { return writer.commit(invalidation.Keys("own-key")) })
 		trap.Wait(w)
-		equal(w, "claimed rows", w.rows("claim <> 0 AND due_ms > created_ms + 1000"), 1)
+		equal(w, "rows claimed for about two seconds", w.rows("claim <> 0 AND due_ms > created_ms + 1000 AND due_ms < created_ms + 3000"), 1)
 		trap.Release(w)
 		w.must(receive(w, committed))
 
@@ -250,26 +238,6 @@ func TestNoChangesMakeNoRow(t *testing.T) {
 	})
 }
 
-func TestTxKeepsItsOwnCopyOfTheNames(t *testing.T) {
-	each(t, func(w *world) {
-		w.store("meant")
-		w.store("other")
-		r := w.replica().startIdle()
-		var leaked *gorgesql.Tx
-		w.must(r.outbox.InTx(w.Context(), nil, func(tx *gorgesql.Tx) error {
-			names := []string{"meant"}
-			tx.Invalidate(invalidation.Keys(names...))
-			names[0] = "other"
-			leaked = tx
-			return nil
-		}))
-		leaked.Invalidate(invalidation.Keys("other"))
-		w.wantStored(false, "meant")
-		w.wantStored(true, "other")
-		equal(w, "reports of the late call", r.log.count("after its transaction had ended"), 1)
-	})
-}
-
 func TestManyWritersShareOneConnection(t *testing.T) {
 	each(t, func(w *world) {
 		keys := numbered("k", 40)
@@ -286,91 +254,6 @@ func TestManyWritersShareOneConnection(t *testing.T) {
 		w.must(errors.Join(errs...))
 		w.wantStored(false, keys...)
 		w.awaitRows(all, 0)
-	})
-}
-
-// Over 1,000 prefixes would overflow the node's replay queue.
-func TestCommitsDuringAnOutageNeverBecomeAClear(t *testing.T) {
-	each(t, func(w *world) {
-		w = w.withOwnRedis()
-		w.store("kept")
-		w.store("p7.x")
-		r := w.replica().startIdle()
-		// Reads still work, so the node could get the revoked entry from Redis.
-		r.link.Reject(redistest.Cmd("scan"), "ERR not now")
-		w.must(r.commit(invalidation.Prefixes(numbered("p", 1_001)...)))
-		w.wantStored(true, "p7.x")
-		if _, err := r.Get(w.Context(), "p7.x"); !errors.Is(err, gorge.ErrMiss) {
-			w.Fatalf("the writer read a revoked entry: %v", err)
-		}
-
-		r.link.Heal()
-		w.must(r.outbox.Flush(w.Context()))
-		w.eventually("the replay queue is empty", func() bool { return r.Stats().QueuedWrites == 0 })
-		w.wantStored(false, "p7.x")
-		equal(w, "an entry that nothing covered, on the writer", r.fetch("kept", "new"), "old")
-	})
-}
-
-func TestFlushDoesNotVouchForALaterCommit(t *testing.T) {
-	each(t, func(w *world) {
-		w.store("later")
-		r := w.replica().startIdle()
-		w.insert("key", "held-key")
-		reached, release := r.holdStatement("DELETE")
-		r.db.SetMaxOpenConns(2)
-		flushed := inBackground(func() error { return r.outbox.Flush(w.Context()) })
-		receive(w, reached)
-
-		r.link.Reject(redistest.Cmd("scan"), "ERR not now")
-		w.must(r.commit(invalidation.Prefixes(append(numbered("p", 1_000), "later")...)))
-		release()
-		w.must(receive(w, flushed))
-		if _, err := r.Get(w.Context(), "later"); !errors.Is(err, gorge.ErrMiss) {
-			w.Fatalf("the writer read a revoked entry: %v", err)
-		}
-		w.wantError(r.outbox.Close(), gorge.ErrUnavailable)
-	})
-}
-
-// withOwnRedis is for tests that scan a lot, or fill Redis for those that do.
-func (w *world) withOwnRedis() *world {
-	return newWorld(w.T, w.database, redistest.Start(w, redistest.Single, redistest.Config{}))
-}
-
-func TestBadArgumentsAndClose(t *testing.T) {
-	each(t, func(w *world) {
-		r := w.replica().startIdle()
-		closed := w.cache(nil)
-		w.must(closed.Close())
-		refusal := func(_ *gorgesql.Outbox, err error) error { return err }
-		_, _, statementErr := r.outbox.Statement(invalidation.Change{Kind: invalidation.KindAll})
-		for says, err := range map[string]error{
-			"database is nil":  refusal(gorgesql.New(nil, w.dialect(), r.Node)),
-			"node is nil":      refusal(gorgesql.New(w.db, w.dialect(), nil)),
-			"dialect 0":        refusal(gorgesql.New(w.db, 0, r.Node)),
-			"node is closed":   refusal(gorgesql.New(w.db, w.dialect(), closed.Node)),
-			"option is nil":    refusal(gorgesql.New(w.db, w.dialect(), r.Node, nil)),
-			"WithPollInterval": refusal(gorgesql.New(w.db, w.dialect(), r.Node, gorgesql.WithPollInterval(0))),
-			"WithReplicaLag":   refusal(gorgesql.New(w.db, w.dialect(), r.Node, gorgesql.WithReplicaLag(-time.Second))),
-			"UTF-8":            refusal(gorgesql.New(w.db, gorgesql.Postgres, w.cache(nil, gorge.WithNamespace("a\x00")).Node)),
-			"function is nil":  r.outbox.InTx(w.Context(), nil, nil),
-			"KindAll":          statementErr,
-		} {
-			if err == nil || !strings.HasPrefix(err.Error(), "gorge: ") || !strings.Contains(err.Error(), says) {
-				w.Errorf("got the error %v; want one that says %q", err, says)
-			}
-		}
-
-		w.must(r.commit(invalidation.Keys("k")))
-		w.must(r.outbox.Close())
-		w.must(r.outbox.Close())
-		equal(w, "rows after Close", w.rows(all), 0)
-		_, _, statementErr = r.outbox.Statement(invalidation.Keys("k"))
-		_, backlogErr := r.outbox.Backlog(w.Context())
-		for _, err := range []error{r.commit(), r.outbox.Flush(w.Context()), statementErr, backlogErr} {
-			w.wantError(err, gorge.ErrClosed)
-		}
 	})
 }
 

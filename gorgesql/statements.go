@@ -1,0 +1,132 @@
+package gorgesql
+
+import (
+	"context"
+	"database/sql"
+	"fmt"
+	"time"
+)
+
+// The words in braces in these statements are filled in by dialect.translate.
+
+const insertNothing = "INSERT INTO gorge_outbox (namespace) SELECT '' FROM (SELECT 1 AS one) AS nothing_to_record WHERE 1 = 0"
+
+func (t *sqlTable) insertStatement(r newRow) (query string, args []any) {
+	query = "INSERT INTO gorge_outbox (namespace, kind, name, lag_ms) VALUES (?, ?, ?, ?)"
+	return t.dialect.translate(query), []any{t.namespace, r.kind, r.name, r.lagMillis}
+}
+
+func (t *sqlTable) insertClaimed(ctx context.Context, tx *sql.Tx, r newRow) (claimedRow, error) {
+	query := t.dialect.translate("INSERT INTO gorge_outbox (namespace, kind, name, lag_ms, claim, due_ms) VALUES (?, ?, ?, ?, ?, {now} + ?)")
+	inserted := claimedRow{claim: t.lastClaim.Add(1)}
+	args := []any{t.namespace, r.kind, r.name, r.lagMillis, inserted.claim, claimTime.Milliseconds()}
+	if t.dialect.hasReturning {
+		err := tx.QueryRowContext(ctx, query+" RETURNING id", args...).Scan(&inserted.id)
+		return inserted, err
+	}
+	result, err := tx.ExecContext(ctx, query, args...)
+	if err == nil {
+		inserted.id, err = result.LastInsertId()
+	}
+	return inserted, err
+}
+
+func (s rowState) condition() string {
+	switch s {
+	case dueRows:
+		// A claim that ends too far ahead was made before the database's clock was set back, and does not count.
+		//guard:outbox-clock-set-back replace with "due_ms <= {now}" -> TestClaimFromBeforeTheClockWasSetBack/sqlite
+		return fmt.Sprintf("(due_ms <= {now} OR applied = 0 AND due_ms > {now} + %d)", 2*claimTime.Milliseconds())
+	case unappliedRows:
+		return "applied = 0"
+	default:
+		return "1 = 1"
+	}
+}
+
+func (t *sqlTable) page(ctx context.Context, state rowState, after, upTo int64) (page, error) {
+	query := fmt.Sprintf(`SELECT id, coalesce({nameBytes}, 0) FROM {tableInOrder}
+		WHERE namespace = ? AND malformed = 0 AND id > ? AND id <= ? AND %s ORDER BY id LIMIT %d`, state.condition(), maxPageRows)
+	var p page
+	var id, nameBytes int64
+	err := t.query(ctx, query, []any{t.namespace, after, upTo}, []any{&id, &nameBytes}, func() { p.add(id, nameBytes) })
+	if p.more {
+		t.replan()
+	}
+	return p, err
+}
+
+// read does not fetch a kind or a name that is too long to be valid.
+func (t *sqlTable) read(ctx context.Context, s selection) ([]row, error) {
+	query := fmt.Sprintf(`SELECT id, coalesce(substr(kind, 1, 16), ''), CASE WHEN {nameBytes} <= %d THEN name ELSE '' END,
+		coalesce({nameBytes}, 0), created_ms, lag_ms, applied FROM {tableByID}`, maxRowBytes)
+	where, args := t.where(s)
+	var rows []row
+	var r row
+	var applied int64
+	dest := []any{&r.id, &r.kind, &r.name, &r.nameBytes, &r.createdMillis, &r.lagMillis, &applied}
+	err := t.query(ctx, query+where, args, dest, func() {
+		r.applied = applied != 0
+		rows = append(rows, r)
+	})
+	return rows, err
+}
+
+func (t *sqlTable) newestID(ctx context.Context) (id int64, err error) {
+	const query = "SELECT id FROM {tableInOrder} WHERE namespace = ? AND malformed = 0 ORDER BY id DESC LIMIT 1"
+	err = t.query(ctx, query, []any{t.namespace}, []any{&id}, nil)
+	return id, err
+}
+
+func (t *sqlTable) checksum(ctx context.Context, upTo int64) (sum checksum, newestID int64, err error) {
+	const query = `SELECT count(CASE WHEN id <= ? THEN 1 END), coalesce(sum(CASE WHEN id <= ? THEN id END), 0), coalesce(max(id), 0)
+		FROM {tableInOrder} WHERE namespace = ? AND malformed = 0`
+	sum.upTo = upTo
+	err = t.query(ctx, query, []any{upTo, upTo, t.namespace}, []any{&sum.rows, &sum.idSum, &newestID}, nil)
+	return sum, newestID, err
+}
+
+func (t *sqlTable) backlog(ctx context.Context) (Backlog, error) {
+	const query = "SELECT malformed, applied, count(*), {now} - min(created_ms) FROM {tableInOrder} WHERE namespace = ? GROUP BY malformed, applied"
+	var b Backlog
+	var malformed, applied, count, ageMillis int64
+	err := t.query(ctx, query, []any{t.namespace}, []any{&malformed, &applied, &count, &ageMillis}, func() {
+		switch {
+		case malformed != 0:
+			b.Malformed += count
+		case applied != 0:
+			b.Repeats += count
+		default:
+			b.Rows = count
+			b.OldestAge = time.Duration(max(ageMillis, 0)) * time.Millisecond
+		}
+	})
+	return b, err
+}
+
+func (t *sqlTable) claim(ctx context.Context, s selection) (int64, error) {
+	ctx, cancel := context.WithTimeout(ctx, claimTime)
+	defer cancel()
+	claim := t.lastClaim.Add(1)
+	return claim, t.exec(ctx, "update", s, "UPDATE {tableByID} SET claim = ?, due_ms = {now} + ?", claim, claimTime.Milliseconds())
+}
+
+func (t *sqlTable) release(ctx context.Context, s selection) error {
+	return t.exec(ctx, "update", s, "UPDATE {tableByID} SET claim = 0, due_ms = 0")
+}
+
+func (t *sqlTable) markApplied(ctx context.Context, s selection, lagMillis int64) error {
+	// A relay claims a row and stalls. A flush applies the row, and marks it here. If the claim
+	// stayed, the relay would go on to read the row, take it for a repeat that is due, and remove it.
+	//guard:outbox-repeat-ends-claim replace with "UPDATE {tableByID} SET applied = 1, due_ms = {now} + ?" -> TestSlowRelayDoesNotRepeatEarly/read/sqlite
+	query := "UPDATE {tableByID} SET applied = 1, claim = 0, due_ms = {now} + ?"
+	return t.exec(ctx, "update", s, query, lagMillis)
+}
+
+func (t *sqlTable) markMalformed(ctx context.Context, s selection) error {
+	return t.exec(ctx, "update", s, "UPDATE {tableByID} SET malformed = 1, claim = 0, due_ms = 0")
+}
+
+func (t *sqlTable) remove(ctx context.Context, s selection) error {
+	return t.exec(ctx, "remove rows from", s, "{deleteByID}")
+}
