@@ -58,7 +58,7 @@ func TestFailingPollsBackOffUntilOneSucceeds(t *testing.T) {
 func TestPollingStopsWhenTheNodeIsClosed(t *testing.T) {
 	inWorld(t, func(w *world) {
 		r := w.replica().start()
-		must(w, r.Node.Close())
+		must(w, r.Close())
 		w.insert(kindKey, "k")
 		sleep(5 * time.Second)
 		equal(w, "polls", r.count("page"), 2)

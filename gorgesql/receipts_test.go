@@ -54,6 +54,7 @@ func TestFlushAndCloseSaveTheQueuedReceipts(t *testing.T) {
 				must(w, r.commit(keys("a")))
 				sleep(receiptPause / 2)
 				must(w, r.commit(keys("b")))
+				<-r.outbox.receipts.added // or the background task might save it
 				must(w, end(r))
 				r.wantWrites("a", "b")
 				w.wantRows(Backlog{})

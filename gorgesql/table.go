@@ -93,7 +93,7 @@ func selectRead(rows []row) selection {
 	return s
 }
 
-// selectClaimed is selectRead for InTx's rows. A new row that has one of their IDs has a different claim.
+// selectClaimed is selectRead for InTx's rows. A new row that has one of their IDs has no claim, or one outside their range.
 func selectClaimed(rows []claimedRow) selection {
 	var s selection
 	for _, r := range rows {
