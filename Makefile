@@ -65,7 +65,6 @@ guards: redis
 fuzz:
 	go test -run '^$$' -fuzz FuzzParse -fuzztime 30s ./internal/l2
 	go test -run '^$$' -fuzz FuzzParse -fuzztime 30s ./invalidation
-	go test -run '^$$' -fuzz FuzzOrdinaryJSON -fuzztime 30s ./internal/codec
 	go test -run '^$$' -fuzz FuzzBinary -fuzztime 30s ./gorgecodec
 
 bench: redis

@@ -3,8 +3,8 @@ package gorge
 import (
 	"log/slog"
 
-	"github.com/gorgecache/gorge/internal/codec"
 	"github.com/gorgecache/gorge/internal/stats"
+	"github.com/gorgecache/gorge/internal/values"
 )
 
 // A Codec turns values into bytes and back. Marshal is given a T, and Unmarshal
@@ -18,8 +18,8 @@ type Codec interface {
 	Unmarshal([]byte, any) error
 }
 
-func newCoder[T any](view *viewSettings, hasRedis bool, log *slog.Logger, counters *stats.Counters) (*codec.Coder[T], error) {
-	return codec.New[T](codec.Config{
+func newCoder[T any](view *viewSettings, hasRedis bool, log *slog.Logger, counters *stats.Counters) (*values.Coder[T], error) {
+	return values.New[T](values.Config{
 		Codec:         view.codec,
 		SchemaVersion: view.schemaVersion,
 		MaxBytes:      view.maxValueBytes,

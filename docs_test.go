@@ -81,3 +81,14 @@ func TestTheRootPackageLinksNoTelemetryOrTestLibrary(t *testing.T) {
 		t.Errorf("the root package links %q", unwanted)
 	}
 }
+
+// A service that imports Gorge is raised to the versions in go.mod. For this module,
+// which promises breaking changes, that once changed the service's own JSON.
+func TestGorgeDoesNotRequireTheExperimentalJSON(t *testing.T) {
+	const module = "github.com/go-json-experiment/json"
+	requirements, err := os.ReadFile("go.mod")
+	must(t, err)
+	if strings.Contains(string(requirements), module) {
+		t.Errorf("go.mod requires %s, so importing Gorge could raise a service's version of it and change that service's own JSON", module)
+	}
+}

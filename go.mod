@@ -8,7 +8,6 @@ require (
 	github.com/alicebob/miniredis/v2 v2.41.0 // for gorgetest alone; older ones need a port
 	github.com/dgraph-io/ristretto/v2 v2.4.0
 	github.com/fxamacker/cbor/v2 v2.7.0
-	github.com/go-json-experiment/json v1.27.2
 	github.com/klauspost/compress v1.18.6 // older ones corrupt the stack in S2 on amd64
 	github.com/lmittmann/tint v1.2.0
 	github.com/prometheus/client_golang v1.15.0

@@ -8,9 +8,9 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/gorgecache/gorge/internal/codec"
 	"github.com/gorgecache/gorge/internal/read"
 	"github.com/gorgecache/gorge/internal/stats"
+	"github.com/gorgecache/gorge/internal/values"
 )
 
 // A Cache is a typed view of a [Node]. Views share the node's keys, tags, memory budget and subscription.
@@ -20,7 +20,7 @@ import (
 type Cache[T any] struct {
 	*Node
 	reads *read.View[T]
-	coder *codec.Coder[T]
+	coder *values.Coder[T]
 	cfg   viewSettings
 }
 
@@ -100,7 +100,7 @@ func (s *viewSettings) fitTo(node *nodeSettings) error {
 	return nil
 }
 
-func newView[T any](node *Node, cfg viewSettings, coder *codec.Coder[T]) *Cache[T] {
+func newView[T any](node *Node, cfg viewSettings, coder *values.Coder[T]) *Cache[T] {
 	return &Cache[T]{Node: node, reads: read.NewView(node.reader, cfg.Settings, coder), coder: coder, cfg: cfg}
 }
 

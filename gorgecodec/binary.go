@@ -8,9 +8,7 @@ import (
 	"github.com/fxamacker/cbor/v2"
 
 	"github.com/gorgecache/gorge"
-	"github.com/gorgecache/gorge/internal/codec"
-	"github.com/gorgecache/gorge/internal/loss"
-	"github.com/gorgecache/gorge/internal/shape"
+	"github.com/gorgecache/gorge/internal/values"
 )
 
 // Binary stores values as CBOR, a binary relative of JSON. It keeps every exported field under its Go name, whatever
@@ -27,13 +25,15 @@ var Binary gorge.Codec = binaryCodec{}
 
 type binaryCodec struct{}
 
-func (binaryCodec) Format(t reflect.Type) (codec.Format, error) {
-	return codec.Format{Name: "binary", Rules: loss.Exported, Drops: twinOf(t).drops}, nil
-}
+var binaryFormat = values.Format{Name: "binary", Rules: values.Binary, MarshalUnchecked: marshalWithCode, UsesMethods: usesMethods}
 
-// Marshal writes one byte, the value's place in heldTypes, and then the value.
+func (binaryCodec) Format(reflect.Type) (values.Format, error) { return binaryFormat, nil }
+
+func (binaryCodec) Marshal(value any) ([]byte, error) { return binaryFormat.Marshal(value) }
+
+// marshalWithCode writes one byte, the value's place in heldTypes, and then the value.
 // It cannot see whether the value came out of an interface, and Unmarshal needs the type if it did.
-func (binaryCodec) Marshal(value any) ([]byte, error) {
+func marshalWithCode(value any) ([]byte, error) {
 	if value == nil {
 		return []byte{holdsNothing}, nil
 	}
@@ -61,19 +61,19 @@ func (binaryCodec) Unmarshal(encoded []byte, into any) error {
 	return unmarshal(encoded[1:], v, 0)
 }
 
-// maxDepth bounds the nesting of types that hold themselves, so that a cycle is an error and not a stack overflow.
+// maxDepth bounds the nesting of types that hold themselves, since each level copies all that is below it.
 const maxDepth = 1000
 
 func marshal(v reflect.Value, depth int) ([]byte, error) {
 	if depth > maxDepth {
-		return nil, failure(loss.TooDeep)
+		return nil, failure(values.TooDeep)
 	}
-	t := twinOf(v.Type())
+	t := adapterOf(v.Type())
 	if t.same {
 		return encoder.Marshal(v.Interface())
 	}
 	stored := reflect.New(t.typ)
-	if err := t.store(stored.Elem(), shape.Addressable(v), depth); err != nil {
+	if err := t.store(stored.Elem(), values.Addressable(v), depth); err != nil {
 		return nil, err
 	}
 	return encoder.Marshal(stored.Interface())
@@ -81,9 +81,9 @@ func marshal(v reflect.Value, depth int) ([]byte, error) {
 
 func unmarshal(encoded []byte, v reflect.Value, depth int) error {
 	if depth > maxDepth {
-		return failure(loss.TooDeep)
+		return failure(values.TooDeep)
 	}
-	t := twinOf(v.Type())
+	t := adapterOf(v.Type())
 	if t.same {
 		return decoder.Unmarshal(encoded, v.Addr().Interface())
 	}
@@ -94,7 +94,7 @@ func unmarshal(encoded []byte, v reflect.Value, depth int) error {
 	return t.restore(v, stored.Elem(), depth)
 }
 
-func failure(reason loss.Reason) *loss.Loss { return &loss.Loss{Site: loss.Site{Reason: reason}} }
+func failure(reason values.Reason) error { return &values.Loss{Reason: reason} }
 
 var (
 	encoder = must(cbor.EncOptions{NaNConvert: cbor.NaNConvertNone, InfConvert: cbor.InfConvertNone}.EncMode())

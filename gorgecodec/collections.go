@@ -4,16 +4,16 @@ import (
 	"errors"
 	"reflect"
 
-	"github.com/gorgecache/gorge/internal/loss"
+	"github.com/gorgecache/gorge/internal/values"
 )
 
-func (b builder) pointerTwin(t reflect.Type) *twin {
-	elem := b.twin(t.Elem())
+func (b builder) pointerAdapter(t *values.Type) *adapter {
+	elem := b.adapter(t.Elem)
 	typ := reflect.PointerTo(elem.typ)
 	if elem.same {
-		return convertedTwin(t, typ)
+		return convertedAdapter(t.Type, typ)
 	}
-	return &twin{typ: typ, store: pointees(elem.store), restore: pointees(elem.restore), drops: elem.drops}
+	return &adapter{typ: typ, store: pointees(elem.store), restore: pointees(elem.restore)}
 }
 
 func pointees(copyOne copier) copier {
@@ -26,16 +26,16 @@ func pointees(copyOne copier) copier {
 	}
 }
 
-func (b builder) listTwin(t reflect.Type) *twin {
-	elem := b.twin(t.Elem())
+func (b builder) listAdapter(t *values.Type) *adapter {
+	elem := b.adapter(t.Elem)
 	typ := reflect.SliceOf(elem.typ)
 	if t.Kind() == reflect.Array {
 		typ = reflect.ArrayOf(t.Len(), elem.typ)
 	}
 	if elem.same {
-		return convertedTwin(t, typ)
+		return convertedAdapter(t.Type, typ)
 	}
-	return &twin{typ: typ, store: elements(elem.store), restore: elements(elem.restore), drops: dropsInElements(elem)}
+	return &adapter{typ: typ, store: elements(elem.store), restore: elements(elem.restore)}
 }
 
 func elements(copyOne copier) copier {
@@ -52,18 +52,18 @@ func elements(copyOne copier) copier {
 	}
 }
 
-// mapTwin turns all but the plainest maps into lists of pairs, since the twin of a key may not be comparable.
-func (b builder) mapTwin(t reflect.Type) *twin {
-	key, elem := b.twin(t.Key()), b.twin(t.Elem())
-	if key.same && elem.same && scalars[t.Key().Kind()] != nil {
-		return convertedTwin(t, reflect.MapOf(key.typ, elem.typ))
+// mapAdapter turns all but the plainest maps into lists of pairs, since the type shown for a key may not be comparable.
+func (b builder) mapAdapter(t *values.Type) *adapter {
+	key, elem := b.adapter(t.Key), b.adapter(t.Elem)
+	if key.same && elem.same && scalars[t.Key.Kind()] != nil {
+		return convertedAdapter(t.Type, reflect.MapOf(key.typ, elem.typ))
 	}
 	pair := reflect.StructOf([]reflect.StructField{{Name: "K", Type: key.typ}, {Name: "V", Type: elem.typ}})
 	p := pairs{key, elem}
-	return &twin{typ: reflect.SliceOf(pair), store: p.store, restore: p.restore, drops: dropsInElements(key, elem)}
+	return &adapter{typ: reflect.SliceOf(pair), store: p.store, restore: p.restore}
 }
 
-type pairs struct{ key, elem *twin }
+type pairs struct{ key, elem *adapter }
 
 func (p pairs) store(to, from reflect.Value, depth int) error {
 	if from.IsNil() {
@@ -112,23 +112,10 @@ func newEntry(mapType reflect.Type) (key, elem reflect.Value) {
 	return reflect.New(mapType.Key()).Elem(), reflect.New(mapType.Elem()).Elem()
 }
 
-func dropsInElements(parts ...*twin) (drops []loss.Loss) {
-	for _, part := range parts {
-		for _, drop := range part.drops {
-			drops = append(drops, *drop.InElement())
-		}
-	}
-	return drops
-}
-
+// inElement adds a step to the path in an error that names a field.
 func inElement(err error) error {
-	return relocate(err, loss.Loss.InElement)
-}
-
-// relocate changes the path in an error that names a field.
-func relocate(err error, move func(loss.Loss) *loss.Loss) error {
-	if named, ok := errors.AsType[*loss.Loss](err); ok {
-		*named = *move(*named)
+	if loss, ok := errors.AsType[*values.Loss](err); ok {
+		loss.InElement()
 	}
 	return err
 }

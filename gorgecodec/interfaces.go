@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/gorgecache/gorge/internal/loss"
+	"github.com/gorgecache/gorge/internal/values"
 )
 
 // heldTypes are the types that come back from an interface. Stored entries hold places in this list, so only add to its end.
@@ -23,9 +23,9 @@ const (
 	holdsOther   = 255
 )
 
-func typesOf(values ...any) (types []reflect.Type) {
-	for _, value := range values {
-		types = append(types, reflect.TypeOf(value))
+func typesOf(examples ...any) (types []reflect.Type) {
+	for _, example := range examples {
+		types = append(types, reflect.TypeOf(example))
 	}
 	return types
 }
@@ -38,25 +38,21 @@ func heldCode(t reflect.Type) byte {
 	return byte(place)
 }
 
-// held is the twin of every interface.
+// held is what the CBOR library is shown in place of an interface.
 type held struct {
 	_     struct{} `cbor:",toarray"`
 	Code  byte
 	Value item
 }
 
-func interfaceTwin(t reflect.Type) *twin {
-	made := &twin{typ: reflect.TypeFor[held]()}
-	made.store = func(to, from reflect.Value, depth int) error {
+func interfaceAdapter() *adapter {
+	store := func(to, from reflect.Value, depth int) error {
 		return to.Addr().Interface().(*held).store(from, depth)
 	}
-	made.restore = func(to, from reflect.Value, depth int) error {
+	restore := func(to, from reflect.Value, depth int) error {
 		return from.Addr().Interface().(*held).restore(to, depth)
 	}
-	if t.NumMethod() > 0 {
-		made.drops = []loss.Loss{*failure(loss.Interface)}
-	}
-	return made
+	return &adapter{typ: reflect.TypeFor[held](), store: store, restore: restore}
 }
 
 func (h *held) store(from reflect.Value, depth int) (err error) {
@@ -65,7 +61,7 @@ func (h *held) store(from reflect.Value, depth int) (err error) {
 	}
 	h.Code = heldCode(from.Elem().Type())
 	if h.Code == holdsOther {
-		return failure(loss.Interface)
+		return failure(values.Interface)
 	}
 	h.Value, err = marshal(from.Elem(), depth+1)
 	return err
@@ -76,7 +72,7 @@ func (h *held) restore(to reflect.Value, depth int) error {
 		return nil
 	}
 	if int(h.Code) >= len(heldTypes) || !heldTypes[h.Code].AssignableTo(to.Type()) {
-		return failure(loss.Interface)
+		return failure(values.Interface)
 	}
 	value := reflect.New(heldTypes[h.Code]).Elem()
 	if err := unmarshal(h.Value, value, depth+1); err != nil {

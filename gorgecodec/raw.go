@@ -6,8 +6,7 @@ import (
 	"reflect"
 
 	"github.com/gorgecache/gorge"
-	"github.com/gorgecache/gorge/internal/codec"
-	"github.com/gorgecache/gorge/internal/loss"
+	"github.com/gorgecache/gorge/internal/values"
 )
 
 // Raw stores a string or a []byte as it is, such as a rendered page or an image. It also takes
@@ -17,8 +16,8 @@ var Raw gorge.Codec = rawCodec{}
 
 type rawCodec struct{}
 
-func (rawCodec) Format(t reflect.Type) (codec.Format, error) {
-	return codec.Format{Name: "raw", Rules: loss.Lossless}, checkRaw(t)
+func (c rawCodec) Format(t reflect.Type) (values.Format, error) {
+	return values.Format{Name: "raw", Rules: values.Lossless, MarshalUnchecked: c.Marshal}, checkRaw(t)
 }
 
 func checkRaw(t reflect.Type) error {

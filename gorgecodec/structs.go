@@ -11,84 +11,79 @@ import (
 	"slices"
 	"time"
 
-	"github.com/gorgecache/gorge/internal/loss"
-	"github.com/gorgecache/gorge/internal/shape"
+	"github.com/gorgecache/gorge/internal/values"
 )
 
-// maxDrops is the most dropped fields that are named for one struct.
-const maxDrops = 16
-
-func (b builder) structTwin(t reflect.Type) *twin {
-	if own := ownTwin(t); own != nil {
+func (b builder) structAdapter(t *values.Type) *adapter {
+	if own := ownAdapter(t); own != nil {
 		return own
 	}
-	s := structFields{owner: t}
-	var stored []reflect.StructField
-	var drops []loss.Loss
-	for _, f := range shape.DataFields(t) {
-		if !shape.Visible(f) {
-			drops = append(drops, *failure(loss.Unexported).InField(t, f.Name))
+	var fields structFields
+	var shown []reflect.StructField
+	for _, f := range t.Fields {
+		if f.Value == nil {
 			continue
 		}
-		inner := b.twin(f.Type)
-		for _, drop := range inner.drops {
-			drops = append(drops, *drop.InField(t, f.Name))
-		}
-		s.fields = append(s.fields, structField{name: f.Name, index: f.Index[0], twin: inner})
+		inner := b.adapter(f.Value)
+		fields = append(fields, structField{&f, inner})
 		tag := reflect.StructTag(fmt.Sprintf("cbor:%q", f.Name))
-		stored = append(stored, reflect.StructField{Name: fmt.Sprint("F", len(stored)), Type: inner.typ, Tag: tag})
+		shown = append(shown, reflect.StructField{Name: fmt.Sprint("F", len(shown)), Type: inner.typ, Tag: tag})
 	}
-	return &twin{typ: reflect.StructOf(stored), store: s.store, restore: s.restore, drops: drops[:min(len(drops), maxDrops)]}
+	return &adapter{typ: reflect.StructOf(shown), store: fields.store, restore: fields.restore}
 }
 
-type structFields struct {
-	owner  reflect.Type
-	fields []structField
-}
+type structFields []structField
 
 type structField struct {
-	name  string
-	index int
-	twin  *twin
+	*values.Field
+	adapter *adapter
 }
 
 func (s structFields) store(to, from reflect.Value, depth int) error {
-	for i, f := range s.fields {
-		if err := f.twin.store(to.Field(i), shape.Field(from, f.index), depth); err != nil {
-			return s.inField(err, f.name)
+	for i, f := range s {
+		if err := f.adapter.store(to.Field(i), f.Of(from), depth); err != nil {
+			return inField(err, f.Field)
 		}
 	}
 	return nil
 }
 
 func (s structFields) restore(to, from reflect.Value, depth int) error {
-	for i, f := range s.fields {
-		if err := f.twin.restore(shape.Field(to, f.index), from.Field(i), depth); err != nil {
-			return s.inField(err, f.name)
+	for i, f := range s {
+		if err := f.adapter.restore(f.Of(to), from.Field(i), depth); err != nil {
+			return inField(err, f.Field)
 		}
 	}
 	return nil
 }
 
-func (s structFields) inField(err error, name string) error {
-	return relocate(err, func(l loss.Loss) *loss.Loss { return l.InField(s.owner, name) })
+// inField adds a step to the path in an error that names a field.
+func inField(err error, f *values.Field) error {
+	if loss, ok := errors.AsType[*values.Loss](err); ok {
+		loss.InField(f)
+	}
+	return err
 }
 
-// ownTwin returns the twin of a struct that is stored by its own methods, or nil.
+func usesMethods(t *values.Type) bool { return t.Kind() == reflect.Struct && ownAdapter(t) != nil }
+
+// ownAdapter returns the adapter of a struct that is stored by its own methods, or nil.
 // One with exported fields is not: its MarshalBinary is often JSON under another name.
-func ownTwin(t reflect.Type) *twin {
-	if t.ConvertibleTo(reflect.TypeFor[time.Time]()) {
-		return timeTwin
+func ownAdapter(t *values.Type) *adapter {
+	goType := t.Type
+	if t.IsTime {
+		goType = reflect.TypeFor[time.Time]() // a type that is defined as a time lacks its methods
 	}
 	// A URL has exported fields, but hides its user's name.
-	if slices.ContainsFunc(shape.DataFields(t), shape.Visible) && t != reflect.TypeFor[url.URL]() {
+	hasExported := slices.ContainsFunc(t.Fields, func(f values.Field) bool { return f.Value != nil })
+	if hasExported && goType != reflect.TypeFor[url.URL]() {
 		return nil
 	}
 	return cmp.Or(
-		methodTwin(t, encoding.BinaryMarshaler.MarshalBinary, encoding.BinaryUnmarshaler.UnmarshalBinary),
-		methodTwin(t, gobEncoder.GobEncode, gobDecoder.GobDecode),
-		methodTwin(t, encoding.TextMarshaler.MarshalText, encoding.TextUnmarshaler.UnmarshalText),
-		methodTwin(t, json.Marshaler.MarshalJSON, json.Unmarshaler.UnmarshalJSON),
+		methodAdapter(goType, encoding.BinaryMarshaler.MarshalBinary, encoding.BinaryUnmarshaler.UnmarshalBinary),
+		methodAdapter(goType, gobEncoder.GobEncode, gobDecoder.GobDecode),
+		methodAdapter(goType, encoding.TextMarshaler.MarshalText, encoding.TextUnmarshaler.UnmarshalText),
+		methodAdapter(goType, json.Marshaler.MarshalJSON, json.Unmarshaler.UnmarshalJSON),
 	)
 }
 
@@ -98,13 +93,19 @@ type (
 	gobDecoder interface{ GobDecode([]byte) error }
 )
 
-// methodTwin returns nil unless t has both methods.
-func methodTwin[E, D any](t reflect.Type, encode func(E) ([]byte, error), decode func(D, []byte) error) *twin {
-	if !shape.Has[E](t) || !shape.Has[D](t) {
+// methodAdapter returns nil unless t has both methods.
+func methodAdapter[E, D any](t reflect.Type, encode func(E) ([]byte, error), decode func(D, []byte) error) *adapter {
+	if !values.Implements[E](t) || !values.Implements[D](t) {
 		return nil
 	}
+	receiver := func(v reflect.Value) any {
+		if v.Type() == t {
+			return v.Addr().Interface()
+		}
+		return v.Addr().Convert(reflect.PointerTo(t)).Interface()
+	}
 	store := func(to, from reflect.Value, _ int) error {
-		encoded, err := encode(from.Addr().Interface().(E))
+		encoded, err := encode(receiver(from).(E))
 		// A nil slice would stand for a nil pointer, or a field that is missing.
 		to.SetBytes(append([]byte{}, encoded...))
 		return methodError(err)
@@ -113,30 +114,14 @@ func methodTwin[E, D any](t reflect.Type, encode func(E) ([]byte, error), decode
 		if from.IsNil() {
 			return nil
 		}
-		return methodError(decode(to.Addr().Interface().(D), from.Bytes()))
+		return methodError(decode(receiver(to).(D), from.Bytes()))
 	}
-	return &twin{typ: reflect.TypeFor[[]byte](), store: store, restore: restore}
+	return &adapter{typ: reflect.TypeFor[[]byte](), store: store, restore: restore}
 }
 
 func methodError(err error) error {
 	if err == nil {
 		return nil
 	}
-	return errors.Join(err, failure(loss.Unsupported))
-}
-
-// timeTwin also serves types that are defined as a time.Time, and so lack its methods.
-var timeTwin = &twin{
-	typ: reflect.TypeFor[[]byte](),
-	store: func(to, from reflect.Value, _ int) error {
-		encoded, err := (*time.Time)(from.Addr().UnsafePointer()).MarshalBinary()
-		to.SetBytes(encoded)
-		return methodError(err)
-	},
-	restore: func(to, from reflect.Value, _ int) error {
-		if from.IsNil() {
-			return nil
-		}
-		return methodError((*time.Time)(to.Addr().UnsafePointer()).UnmarshalBinary(from.Bytes()))
-	},
+	return errors.Join(err, failure(values.Unsupported))
 }

@@ -8,13 +8,12 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/gorgecache/gorge"
-	"github.com/gorgecache/gorge/internal/codec"
-	"github.com/gorgecache/gorge/internal/loss"
+	"github.com/gorgecache/gorge/internal/values"
 )
 
 // Codec stores a message in protobuf's own binary form, and keeps all of it: oneofs, empty sub-messages and unknown fields too.
 // The view's type must be a pointer to a generated message, as in gorge.For[*pb.User](node, gorge.WithCodec(gorgeproto.Codec)).
-// A nil message comes back nil.
+// A nil message comes back nil. A message that refers back to itself, or is too deep for protobuf to decode, cannot be cached.
 //
 // The default schema version follows from the message's name and fields, as its .proto file gives them.
 // A view that switches to this codec reads its old entries as misses.
@@ -25,15 +24,21 @@ type protoCodec struct{}
 // nilMessage tells a nil message from an empty one. No message starts with this byte, since no field has the number 0.
 const nilMessage = "\x00"
 
-func (protoCodec) Format(t reflect.Type) (codec.Format, error) {
+var protoFormat = values.Format{Name: "protobuf", Rules: values.Protobuf, MarshalUnchecked: marshal, Extensions: extensions}
+
+func (protoCodec) Format(t reflect.Type) (values.Format, error) {
 	message, err := newMessage(t)
 	if err != nil {
-		return codec.Format{}, err
+		return values.Format{}, err
 	}
-	return codec.Format{Name: "protobuf", Shape: describe(message.ProtoReflect().Descriptor()), Rules: loss.Lossless}, nil
+	format := protoFormat
+	format.Layout = describe(message.ProtoReflect().Descriptor())
+	return format, nil
 }
 
-func (protoCodec) Marshal(value any) ([]byte, error) {
+func (protoCodec) Marshal(value any) ([]byte, error) { return protoFormat.Marshal(value) }
+
+func marshal(value any) ([]byte, error) {
 	message, ok := value.(proto.Message)
 	if !ok {
 		return nil, notAMessage(reflect.TypeOf(value))
@@ -42,6 +47,22 @@ func (protoCodec) Marshal(value any) ([]byte, error) {
 		return []byte(nilMessage), nil
 	}
 	return proto.MarshalOptions{AllowPartial: true}.Marshal(message)
+}
+
+// extensions returns the messages that are held in a message's extensions.
+func extensions(message any) (held []any) {
+	for field, value := range message.(proto.Message).ProtoReflect().Range {
+		switch {
+		case !field.IsExtension() || field.Message() == nil:
+		case field.IsList():
+			for i := range value.List().Len() {
+				held = append(held, value.List().Get(i).Message().Interface())
+			}
+		default:
+			held = append(held, value.Message().Interface())
+		}
+	}
+	return held
 }
 
 // Unmarshal takes a pointer to a message pointer, as Gorge gives it, or a message.

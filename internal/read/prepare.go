@@ -26,18 +26,16 @@ type entry[T any] struct {
 	result  result[T]
 	encoded []byte
 	to      destination
-	// toDecode is set if the record still has the loader's own value. See decode.
-	toDecode bool
 }
 
-// entries are those of one load. But for decode, they do not change once prepared, since overdue may hand them out.
+// entries are those of one load. They do not change once prepared, since overdue may hand them out.
 type entries[T any] struct {
 	list []entry[T]
 	// loadStamp is from before the loader began. The records' own may be older.
 	loadStamp l1.Stamp
 	// seen holds, by tag, the first token under which the loader read an entry.
-	seen               map[string]string
-	decoded, handedOut sync.Once
+	seen      map[string]string
+	handedOut sync.Once
 }
 
 // prepare makes a record for each key, and decides where it may be cached.
@@ -69,24 +67,7 @@ func (a *attempt[T]) prepare(keys []*keyState[T], got *answer[T]) *entries[T] {
 			a.makeCacheable(e, got)
 		}
 	}
-	if len(keys) >= manyValues {
-		go a.decode(prepared) // while Redis stores them
-	}
 	return prepared
-}
-
-// manyValues take longer to decode than another thread takes to wake.
-const manyValues = 16
-
-// decode gives the records their values as every other node will decode them. It returns once that is done.
-func (a *attempt[T]) decode(loaded *entries[T]) {
-	loaded.decoded.Do(func() {
-		for i := range loaded.list {
-			if e := &loaded.list[i]; e.toDecode {
-				a.view.coder.Replace(&e.result.record.value, e.encoded)
-			}
-		}
-	})
 }
 
 // withTags returns tags, followed by those of more that are new.
@@ -124,13 +105,12 @@ func (a *attempt[T]) makeCacheable(e *entry[T], got *answer[T]) {
 	if r.absent || !v.settings.CopyOnRead && (life <= 0 || a.node.Store == nil) {
 		return
 	}
-	encoded, decoded, err := v.coder.EncodeLoaded(&r.value)
+	encoded, err := v.coder.EncodeLoaded(&r.value)
 	if err != nil {
 		e.to = noLonger
 		return
 	}
 	e.encoded = encoded
-	e.toDecode = !decoded && !v.settings.CopyOnRead
 	v.setEncoded(r, encoded)
 }
 

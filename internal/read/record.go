@@ -8,12 +8,11 @@ import (
 	"time"
 	"unsafe"
 
-	"github.com/gorgecache/gorge/internal/codec"
 	"github.com/gorgecache/gorge/internal/errs"
 	"github.com/gorgecache/gorge/internal/l1"
 	"github.com/gorgecache/gorge/internal/l2"
-	"github.com/gorgecache/gorge/internal/shape"
 	"github.com/gorgecache/gorge/internal/ttl"
+	"github.com/gorgecache/gorge/internal/values"
 )
 
 // maxL1ValueBytes keeps one large value from pushing out thousands of small ones.
@@ -42,7 +41,7 @@ type record[T any] struct {
 
 type original[T any] struct {
 	encoded []byte
-	coder   *codec.Coder[T]
+	coder   *values.Coder[T]
 }
 
 func (v *View[T]) newRecord(key string, tags []string, stamp l1.Stamp) *record[T] {
@@ -127,12 +126,12 @@ func (v *View[T]) setLifeInL1(r *record[T]) {
 }
 
 func (v *View[T]) sizeOf(r *record[T]) int64 {
-	own := shape.Allocation(int64(unsafe.Sizeof(*r)))
+	own := values.Allocation(int64(unsafe.Sizeof(*r)))
 	switch {
 	case r.original != nil:
 		return own + int64(unsafe.Sizeof(*r.original)) + int64(cap(r.original.encoded))
 	case v.node.MeasuresHeap:
-		return own + max(shape.Heap(&r.value), int64(r.size))
+		return own + max(values.Heap(&r.value), int64(r.size))
 	}
 	return own + int64(r.size)
 }

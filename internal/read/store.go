@@ -136,7 +136,6 @@ func (a *attempt[T]) deliver(loaded *entries[T], receipts []receipt) {
 
 // handOut is the part of deliver that any goroutine may do. The receipts are nil if Redis has not answered.
 func (a *attempt[T]) handOut(loaded *entries[T], receipts []receipt) {
-	a.decode(loaded)
 	loaded.handedOut.Do(func() {
 		for i := range loaded.list {
 			var receipt receipt

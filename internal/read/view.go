@@ -8,7 +8,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/gorgecache/gorge/internal/codec"
 	"github.com/gorgecache/gorge/internal/flight"
 	"github.com/gorgecache/gorge/internal/l1"
 	"github.com/gorgecache/gorge/internal/l2"
@@ -16,6 +15,7 @@ import (
 	"github.com/gorgecache/gorge/internal/stats"
 	"github.com/gorgecache/gorge/internal/tasks"
 	"github.com/gorgecache/gorge/internal/ttl"
+	"github.com/gorgecache/gorge/internal/values"
 	"github.com/gorgecache/gorge/internal/waiters"
 	"github.com/gorgecache/gorge/internal/write"
 )
@@ -103,7 +103,7 @@ type View[T any] struct {
 	node     *Node
 	form     *form[T]
 	settings Settings
-	coder    *codec.Coder[T]
+	coder    *values.Coder[T]
 	limiter  *loading.Limiter // nil for no limit
 
 	warnedOfKeys, warnedOfTags atomic.Bool
@@ -128,7 +128,7 @@ type formID struct {
 }
 
 // NewView returns a view of node.
-func NewView[T any](node *Node, settings Settings, coder *codec.Coder[T]) *View[T] {
+func NewView[T any](node *Node, settings Settings, coder *values.Coder[T]) *View[T] {
 	if node.Store == nil {
 		settings.MaxStaleness = ttl.Forever // there is no message to miss
 	}

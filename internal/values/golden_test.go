@@ -22,7 +22,7 @@ import (
 
 	"github.com/gorgecache/gorge/gorgecodec"
 	"github.com/gorgecache/gorge/gorgeproto"
-	values "github.com/gorgecache/gorge/internal/codec"
+	"github.com/gorgecache/gorge/internal/values"
 )
 
 // The names of these types are part of the golden hashes.

@@ -4,72 +4,70 @@ import (
 	"reflect"
 	"sync"
 
-	"github.com/gorgecache/gorge/internal/loss"
+	"github.com/gorgecache/gorge/internal/values"
 )
 
-// A twin is the type that the CBOR library is shown in place of one of the user's.
+// An adapter converts one of the user's types to and from the type that the CBOR library is shown in its place.
 //
 // The library obeys json tags, merges embedded structs and calls marshalling methods, and each of those can lose a field.
-// A twin has the same data, with no such tags, no embedding and no methods.
-type twin struct {
+// The type shown has the same data, with no such tags, no embedding and no methods.
+type adapter struct {
 	typ reflect.Type
-	// same is set if the user's type needs no twin, and typ is that type.
+	// same is set if the user's type needs no adapter, and typ is that type.
 	same bool
-	// store copies the user's value into its twin, and restore copies it back.
+	// store copies the user's value into a typ, and restore copies it back.
 	store, restore copier
-	// drops lists parts of the type that are not kept.
-	drops []loss.Loss
 }
 
 // A copier fills in to, which is zero. Both values are addressable.
 type copier func(to, from reflect.Value, depth int) error
 
-// twins has an entry for each type that the program has given to Binary.
-var twins sync.Map
+// adapters has an entry for each type that the program has given to Binary.
+var adapters sync.Map
 
-func twinOf(t reflect.Type) *twin {
-	if known, ok := twins.Load(t); ok {
-		return known.(*twin)
+func adapterOf(t reflect.Type) *adapter {
+	if known, ok := adapters.Load(t); ok {
+		return known.(*adapter)
 	}
-	made := builder{}.twin(t)
-	twins.Store(t, made)
+	made := builder{}.adapter(values.Describe(t, values.Binary))
+	adapters.Store(t, made)
 	return made
 }
 
-// A builder holds the twins that it has made, and nil for those that it is still making.
-type builder map[reflect.Type]*twin
+// A builder holds the adapters that it has made, and nil for those that it is still making.
+type builder map[*values.Type]*adapter
 
-func (b builder) twin(t reflect.Type) *twin {
+func (b builder) adapter(t *values.Type) *adapter {
 	made, started := b[t]
 	if made != nil {
 		return made
 	}
 	if started {
-		return nestedTwin()
+		return nestedAdapter()
 	}
 	b[t] = nil
 	b[t] = b.build(t)
 	return b[t]
 }
 
-func (b builder) build(t reflect.Type) *twin {
+func (b builder) build(t *values.Type) *adapter {
 	switch t.Kind() {
 	case reflect.Struct:
-		return b.structTwin(t)
+		return b.structAdapter(t)
 	case reflect.Pointer:
-		return b.pointerTwin(t)
+		return b.pointerAdapter(t)
 	case reflect.Slice, reflect.Array:
-		return b.listTwin(t)
+		return b.listAdapter(t)
 	case reflect.Map:
-		return b.mapTwin(t)
+		return b.mapAdapter(t)
 	case reflect.Interface:
-		return interfaceTwin(t)
+		return interfaceAdapter()
 	case reflect.Complex64, reflect.Complex128:
-		return complexTwin
+		return complexAdapter
 	case reflect.Func, reflect.Chan, reflect.UnsafePointer:
-		return droppedTwin
+		return droppedAdapter
 	default:
-		return convertedTwin(t, scalars[t.Kind()])
+		return convertedAdapter(t.Type, scalars[t.Kind()])
 	}
 }
 
@@ -83,12 +81,12 @@ var scalars = map[reflect.Kind]reflect.Type{
 	reflect.Float32: reflect.TypeFor[float32](), reflect.Float64: reflect.TypeFor[float64](),
 }
 
-// convertedTwin is for a type that differs from plain at most by its name and methods.
-func convertedTwin(t, plain reflect.Type) *twin {
+// convertedAdapter is for a type that differs from plain at most by its name and methods.
+func convertedAdapter(t, plain reflect.Type) *adapter {
 	if t.Kind() == plain.Kind() && reflect.PointerTo(t).NumMethod() == 0 {
-		return &twin{typ: t, same: true, store: assign, restore: assign}
+		return &adapter{typ: t, same: true, store: assign, restore: assign}
 	}
-	return &twin{typ: plain, store: convert, restore: convert}
+	return &adapter{typ: plain, store: convert, restore: convert}
 }
 
 func assign(to, from reflect.Value, _ int) error {
@@ -101,7 +99,7 @@ func convert(to, from reflect.Value, _ int) error {
 	return nil
 }
 
-var complexTwin = &twin{
+var complexAdapter = &adapter{
 	typ: reflect.TypeFor[[2]float64](),
 	store: func(to, from reflect.Value, _ int) error {
 		to.Index(0).SetFloat(real(from.Complex()))
@@ -114,12 +112,12 @@ var complexTwin = &twin{
 	},
 }
 
-var droppedTwin = &twin{typ: reflect.TypeFor[bool](), store: skip, restore: skip, drops: []loss.Loss{*failure(loss.Unsupported)}}
+var droppedAdapter = &adapter{typ: reflect.TypeFor[bool](), store: skip, restore: skip}
 
 func skip(_, _ reflect.Value, _ int) error { return nil }
 
-// nestedTwin stands where a type holds itself, since package reflect cannot make such a type. The inner value is encoded separately.
-func nestedTwin() *twin {
+// nestedAdapter stands where a type holds itself, since package reflect cannot make such a type. The inner value is encoded separately.
+func nestedAdapter() *adapter {
 	store := func(to, from reflect.Value, depth int) error {
 		encoded, err := marshal(from, depth+1)
 		to.SetBytes(encoded)
@@ -131,7 +129,7 @@ func nestedTwin() *twin {
 		}
 		return unmarshal(from.Bytes(), to, depth+1)
 	}
-	return &twin{typ: reflect.TypeFor[item](), store: store, restore: restore}
+	return &adapter{typ: reflect.TypeFor[item](), store: store, restore: restore}
 }
 
 // An item is a value that is already CBOR. Unlike cbor.RawMessage it is not copied, since it does not outlive Unmarshal.

@@ -1,4 +1,4 @@
-package codec_test
+package values_test
 
 import (
 	"encoding/json"
@@ -11,16 +11,15 @@ import (
 	"time"
 
 	"github.com/gorgecache/gorge/gorgecodec"
-	"github.com/gorgecache/gorge/internal/codec"
-	"github.com/gorgecache/gorge/internal/shape"
 	"github.com/gorgecache/gorge/internal/stats"
+	"github.com/gorgecache/gorge/internal/values"
 )
 
 // strict checks that a strict view refuses T and names the field, or accepts it if field is empty.
-func strict[T any](t *testing.T, with codec.Codec, field string) {
+func strict[T any](t *testing.T, with values.Codec, field string) {
 	t.Helper()
 	for _, encodes := range []bool{false, true} {
-		_, err := codec.New[T](codec.Config{Codec: with, Strict: true, Encodes: encodes, Counters: new(stats.Counters)})
+		_, err := values.New[T](values.Config{Codec: with, Strict: true, Encodes: encodes, Counters: new(stats.Counters)})
 		if (err == nil) != (field == "") || err != nil && !strings.Contains(err.Error(), field) {
 			t.Errorf("%v: got the error %v, want one that names %q, or none if that is empty", reflect.TypeFor[T](), err, field)
 		}
@@ -78,9 +77,9 @@ func TestStrictRefusesWhatTheTypeReveals(t *testing.T) {
 }
 
 func TestOnlyGorgesCodecsChangeTheSchema(t *testing.T) {
-	for version, released := range map[string]uint64{"": shape.Schema(reflect.TypeFor[string]()), "v1": shape.NamedSchema("v1")} {
-		schema := func(with codec.Codec) uint64 {
-			coder, err := codec.New[string](codec.Config{Codec: with, SchemaVersion: version, Counters: new(stats.Counters)})
+	for version, released := range map[string]uint64{"": 0xbe085939ba38eb55, "v1": 0x28cb7a591c90ba23} {
+		schema := func(with values.Codec) uint64 {
+			coder, err := values.New[string](values.Config{Codec: with, SchemaVersion: version, Counters: new(stats.Counters)})
 			if err != nil {
 				t.Fatal(err)
 			}
@@ -130,15 +129,14 @@ func BenchmarkRoundTrip(b *testing.B) {
 			_ = json.Unmarshal(encoded, new(user))
 		}
 	})
-	for name, with := range map[string]codec.Codec{"JSON": nil, "Binary": gorgecodec.Binary, "gob": gobCodec{}} {
+	for name, with := range map[string]values.Codec{"JSON": nil, "Binary": gorgecodec.Binary, "gob": gobCodec{}} {
 		b.Run(name, func(b *testing.B) {
 			b.ReportAllocs()
 			r := newRig[user](b, with)
 			var encoded []byte
 			for b.Loop() {
 				value := ada
-				encoded, _, _ = r.EncodeLoaded(&value)
-				r.Replace(&value, encoded)
+				encoded, _ = r.EncodeLoaded(&value)
 			}
 			b.ReportMetric(float64(len(encoded)), "bytes")
 		})

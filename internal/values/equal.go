@@ -1,19 +1,17 @@
-package loss
+package values
 
 import (
 	"reflect"
 	"slices"
-
-	"github.com/gorgecache/gorge/internal/shape"
 )
 
 // ownEquality returns the Equal, Cmp or Compare method of a type that encodes itself and has no exported field.
 // Such a type can hold one value in several ways, as big.Rat and net.IP do.
 func ownEquality(t reflect.Type) func(a, b reflect.Value) bool {
-	if !hasMethods(t) {
+	if !hasMarshalMethods(t) {
 		return nil
 	}
-	if t.Kind() == reflect.Struct && (hasLock(t) || slices.ContainsFunc(shape.DataFields(t), shape.Visible)) {
+	if t.Kind() == reflect.Struct && (hasLock(t) || slices.ContainsFunc(dataFields(t), isVisible)) {
 		return nil
 	}
 	// The names are constants, so that the linker can still drop the program's other methods.
@@ -25,21 +23,23 @@ func ownEquality(t reflect.Type) func(a, b reflect.Value) bool {
 	if !ok {
 		method, ok = pointer.MethodByName("Compare")
 	}
-	if !ok || method.Type.NumIn() != 2 || method.Type.NumOut() != 1 || shape.Pointee(method.Type.In(1)) != t {
+	if !ok || method.Type.NumIn() != 2 || method.Type.NumOut() != 1 || pointee(method.Type.In(1)) != t {
 		return nil
 	}
 	result := method.Type.Out(0).Kind()
 	if result != reflect.Bool && result != reflect.Int {
 		return nil
 	}
-	return func(a, b reflect.Value) bool {
+	return func(a, b reflect.Value) (equal bool) {
+		equal = true // a method that panics tells us nothing
+		defer func() { _ = recover() }()
 		if method.Type.In(1) == pointer {
-			b = shape.Addressable(b).Addr()
+			b = Addressable(b).Addr()
 		}
-		verdict := method.Func.Call([]reflect.Value{shape.Addressable(a).Addr(), b})[0]
+		answer := method.Func.Call([]reflect.Value{Addressable(a).Addr(), b})[0]
 		if result == reflect.Bool {
-			return verdict.Bool()
+			return answer.Bool()
 		}
-		return verdict.Int() == 0
+		return answer.Int() == 0
 	}
 }

@@ -1,4 +1,4 @@
-package codec
+package values
 
 import (
 	"errors"
@@ -10,14 +10,11 @@ import (
 	"sync"
 
 	"github.com/gorgecache/gorge/internal/errs"
-	"github.com/gorgecache/gorge/internal/loss"
-	"github.com/gorgecache/gorge/internal/shape"
 )
 
 // A reporter tells the user what goes wrong with the values of one type, without ever quoting one.
 type reporter struct {
-	typ    reflect.Type
-	rules  loss.Rules
+	typ    *Type
 	logger *slog.Logger
 	// warned holds the warnings that have been logged. The program's types and fields bound their number.
 	warned *sync.Map
@@ -27,7 +24,8 @@ type reporter struct {
 type warning struct {
 	message string
 	typ     reflect.Type
-	site    loss.Site
+	field   fieldID
+	reason  Reason
 }
 
 const (
@@ -37,14 +35,14 @@ const (
 	unreadableMessage  = "gorge: an entry cannot be decoded, and reads as a miss (logged once)"
 )
 
-func (r *reporter) isNew(message string, site loss.Site) bool {
-	_, known := r.warned.LoadOrStore(warning{message, r.typ, site}, true)
+func (r *reporter) isNew(message string, about *Loss) bool {
+	_, known := r.warned.LoadOrStore(warning{message, r.typ.Type, about.field, about.Reason}, true)
 	return !known
 }
 
 // lost logs one warning for all of the losses that have not been logged yet.
-func (r *reporter) lost(losses []loss.Loss) {
-	losses = slices.DeleteFunc(losses, func(l loss.Loss) bool { return !r.isNew(lostMessage, l.Site) })
+func (r *reporter) lost(losses []*Loss) {
+	losses = slices.DeleteFunc(losses, func(l *Loss) bool { return !r.isNew(lostMessage, l) })
 	if len(losses) == 0 {
 		return
 	}
@@ -52,62 +50,60 @@ func (r *reporter) lost(losses []loss.Loss) {
 	r.logger.Warn(lostMessage, "type", r.typ.String(), "problem", r.problem(losses), "remedy", remedy)
 }
 
-// uncacheable logs that a value failed with cause, and returns the error for the caller. The culprit may be nil.
-func (r *reporter) uncacheable(cause error, culprit *loss.Loss) error {
-	if culprit == nil {
-		if r.isNew(uncacheableMessage, loss.Site{}) {
+// uncacheable logs that a value failed with cause, and returns the error for the caller. The field to blame may be nil.
+func (r *reporter) uncacheable(cause error, field *Loss) error {
+	if field == nil {
+		if r.isNew(uncacheableMessage, &Loss{}) {
 			r.logger.Warn(uncacheableMessage, "type", r.typ.String(), "cause", causeForLog(cause), "remedy", "call Set with such a value to see the codec's error")
 		}
 		return cause
 	}
-	losses := []loss.Loss{*culprit}
+	losses := []*Loss{field}
 	problem, remedy := r.problem(losses), r.remedy(losses)
-	if r.isNew(uncacheableMessage, culprit.Site) {
+	if r.isNew(uncacheableMessage, field) {
 		r.logger.Warn(uncacheableMessage, "type", r.typ.String(), "problem", problem, "cause", causeForLog(cause), "remedy", remedy)
 	}
 	return fmt.Errorf("%w (%s; %s)", cause, problem, remedy)
 }
 
 func (r *reporter) tooLarge(cause error) {
-	if r.isNew(tooLargeMessage, loss.Site{}) {
+	if r.isNew(tooLargeMessage, &Loss{}) {
 		r.logger.Warn(tooLargeMessage, "type", r.typ.String(), "cause", causeForLog(cause), "remedy", "cache less of it, or raise WithMaxValueBytes")
 	}
 }
 
 func (r *reporter) unreadable(cause error) {
-	if r.isNew(unreadableMessage, loss.Site{}) {
+	if r.isNew(unreadableMessage, &Loss{}) {
 		r.logger.Warn(unreadableMessage, "type", r.typ.String(), "cause", causeForLog(cause))
 	}
 }
 
-func (r *reporter) strictError(losses []loss.Loss) error {
+func (r *reporter) strictError(losses []*Loss) error {
 	return fmt.Errorf("gorge: WithStrictValues: %s; %s", r.problem(losses), r.remedy(losses))
 }
 
-func (r *reporter) problem(losses []loss.Loss) string {
-	name := shape.Pointee(r.typ).String()
+func (r *reporter) problem(losses []*Loss) string {
+	name := pointee(r.typ.Type).String()
 	problems := make([]string, len(losses))
 	for i, l := range losses {
-		problems[i] = name + l.Path + " " + l.Reason.Problem()
+		problems[i] = name + l.path + " " + explanations[l.Reason].problem
 	}
 	return strings.Join(problems, "; ")
 }
 
 const useProto = "cache a protobuf message in a view of its own, with WithCodec(gorgeproto.Codec), which keeps all of it"
 
-func (r *reporter) remedy(losses []loss.Loss) string {
+func (r *reporter) remedy(losses []*Loss) string {
 	var remedies []string
-	add := func(remedy string) {
-		if !slices.Contains(remedies, remedy) {
-			remedies = append(remedies, remedy)
-		}
-	}
-	binaryHelps := r.rules != loss.Exported
+	binaryHelps := r.typ.rules != Binary
 	for _, l := range losses {
-		if shape.IsMessage(r.typ) || l.Owner != nil && shape.IsMessage(l.Owner) {
+		inMessage := isMessage(r.typ.Type) || l.field.owner != nil && isMessage(l.field.owner)
+		if inMessage && l.Reason != TooDeep {
 			return useProto
 		}
-		add(l.Reason.Remedy())
+		if remedy := explanations[l.Reason].remedy; !slices.Contains(remedies, remedy) {
+			remedies = append(remedies, remedy)
+		}
 		binaryHelps = binaryHelps && slices.Contains(keptByBinary, l.Reason)
 	}
 	if binaryHelps {
@@ -116,11 +112,16 @@ func (r *reporter) remedy(losses []loss.Loss) string {
 	return strings.Join(remedies, "; ") + ", or use WithCodec with a codec that keeps it"
 }
 
-var keptByBinary = []loss.Reason{loss.Changed, loss.Ignored, loss.Shadowed, loss.Retyped, loss.InvalidText}
+var keptByBinary = []Reason{changed, ignored, shadowed, retyped, invalidText}
 
-// emptiedError adds the remedy to the reason for which JSON would return a t empty.
-func emptiedError(t reflect.Type, cause error) error {
-	if shape.HoldsMessage(t) {
+// emptiedError adds the remedy to the reason for which JSON would return a value empty.
+func (r *reporter) emptiedError(cause error) error {
+	holdsMessage := false
+	walkTypes(r.typ, func(t *Type, _ Loss) bool {
+		holdsMessage = holdsMessage || isMessage(t.Type)
+		return true
+	})
+	if holdsMessage {
 		return fmt.Errorf("gorge: %w; %s", cause, useProto)
 	}
 	return fmt.Errorf("gorge: %w; give it named, exported fields, or its own MarshalJSON and UnmarshalJSON, or use WithCodec", cause)

@@ -1,4 +1,4 @@
-package shape
+package values
 
 import (
 	"encoding/json"
@@ -37,7 +37,7 @@ func (o *otherWay) UnmarshalText(text []byte) error {
 
 func (r restamped) MarshalJSON() ([]byte, error) { return json.Marshal([]any{r.Time, r.Name}) }
 
-func schema[T any]() uint64 { return Schema(reflect.TypeFor[T]()) }
+func schema[T any]() uint64 { return schemaOf(reflect.TypeFor[T](), Format{}, "") }
 
 // Stored entries carry these hashes. If one changed, a release would read its predecessor's entries as misses.
 func TestGoldenSchemas(t *testing.T) {
@@ -51,7 +51,7 @@ func TestGoldenSchemas(t *testing.T) {
 	const described = `struct(audit true "" struct(By false "" string;);ID false "json:\"id\"" int64;` +
 		`Roles false "" map(string,array(2,bool));Seen false "" "time.Time"struct();Manager false "" ptr(#0);)`
 	for _, pair := range [][2]uint64{
-		{NamedSchema("v1"), 0x28cb7a591c90ba23},
+		{schemaOf(reflect.TypeFor[string](), Format{}, "v1"), 0x28cb7a591c90ba23},
 		{schema[string](), 0xbe085939ba38eb55},
 		{schema[user](), hash("shape:" + described)},
 	} {
@@ -66,7 +66,7 @@ func TestSchemaFollowsWhatACodecSees(t *testing.T) {
 		By    string
 		cache opaque
 	}
-	if schema[audit]() != Schema(reflect.TypeOf(renamedType{cache: opaque{n: 1}})) {
+	if schema[audit]() != schemaOf(reflect.TypeOf(renamedType{cache: opaque{n: 1}}), Format{}, "") {
 		t.Error("a type's name or an unexported field changed the schema")
 	}
 	seen := make(map[uint64]int)
@@ -85,7 +85,7 @@ func TestSchemaFollowsWhatACodecSees(t *testing.T) {
 	}
 }
 
-func TestCheckJSON(t *testing.T) {
+func TestTypesThatJSONWouldEmptyAreRefused(t *testing.T) {
 	for _, tt := range []struct {
 		value any
 		names string // "" if the type is fine
@@ -104,21 +104,21 @@ func TestCheckJSON(t *testing.T) {
 		{struct{ time.Time }{}, ""},
 		{restamped{}, ""},
 		{stamped{}, "so Name would come back empty"},
-		{otherWay{}, "shape.otherWay has no exported field"},
-		{opaque{}, "shape.opaque has no exported field"},
-		{oneWay{}, "shape.oneWay has no exported field"},
+		{otherWay{}, "values.otherWay has no exported field"},
+		{opaque{}, "values.opaque has no exported field"},
+		{oneWay{}, "values.oneWay has no exported field"},
 		{struct{ opaque }{}, "no exported field"},
-		{tree[[]*opaque]{}, ".Value[] (shape.opaque)"},
+		{tree[[]*opaque]{}, ".Value[] (values.opaque)"},
 		{struct {
 			Secret string `json:"-"`
 		}{}, "no exported field"},
 	} {
-		err := CheckJSON(reflect.TypeOf(tt.value))
+		err := checkNotEmptied(Describe(reflect.TypeOf(tt.value), JSON))
 		if (err == nil) != (tt.names == "") || err != nil && !strings.Contains(err.Error(), tt.names) {
 			t.Errorf("%T: got %v, want %q", tt.value, err, tt.names)
 		}
 	}
-	if CheckJSON(reflect.TypeFor[error]()) == nil {
+	if checkNotEmptied(Describe(reflect.TypeFor[error](), JSON)) == nil {
 		t.Error("an interface with methods was accepted")
 	}
 }

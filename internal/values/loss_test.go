@@ -1,4 +1,4 @@
-package codec_test
+package values_test
 
 import (
 	"encoding/json"
@@ -16,7 +16,7 @@ import (
 	"time"
 
 	"github.com/gorgecache/gorge/gorgecodec"
-	"github.com/gorgecache/gorge/internal/codec"
+	"github.com/gorgecache/gorge/internal/values"
 )
 
 type (
@@ -65,7 +65,7 @@ func (s small) IsZero() bool { return s < 10 }
 var paris = time.FixedZone("Paris", 3600+17*60)
 
 func TestLossesAreNamed(t *testing.T) {
-	warns(t, nil, account{Name: secret, Banned: true}, "codec_test.account.Banned", "remove the tag", "gorgecodec.Binary")
+	warns(t, nil, account{Name: secret, Banned: true}, "values_test.account.Banned", "remove the tag", "gorgecodec.Binary")
 	warns(t, nil, &account{Banned: true, notes: []string{secret}}, "account.Banned", "account.notes is unexported")
 	warns(t, nil, map[string][]account{secret: {{}, {Banned: true}}}, "[][].Banned")
 	warns(t, nil, boxed(map[string]any{secret: 3}), ".V[] is an interface")
@@ -144,7 +144,7 @@ func TestNoFalseAlarms(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	for _, with := range []codec.Codec{nil, gorgecodec.Binary, gobCodec{}} {
+	for _, with := range []values.Codec{nil, gorgecodec.Binary, gobCodec{}} {
 		quiet(t, with, account{Name: "\ufffd and \\ufffd", notes: []string{}})
 		quiet(t, with, boxed([]time.Time{time.Now(), time.Now().UTC(), {}, parsed}))
 		quiet(t, with, boxed(map[time.Time]int{time.Now(): 1}))
@@ -190,7 +190,7 @@ func TestValuesThatCannotComeBackFail(t *testing.T) {
 	for range 10_001 {
 		deep = &chain{deep}
 	}
-	for _, with := range []codec.Codec{nil, gorgecodec.Binary} {
+	for _, with := range []values.Codec{nil, gorgecodec.Binary} {
 		fails(t, with, loop, ".Next refers back to itself")
 		fails(t, with, deep, ".Next refers back to itself, or is nested too deeply")
 	}

@@ -1,0 +1,191 @@
+// Package values turns a view's values into bytes and back, and says what a codec cannot store or does not bring back.
+//
+// [Describe] works out once how a codec sees a type. The schema, the checks of a type and of a value,
+// and the estimate of a value's size all read that description.
+//
+// Warnings are made of the names of types and fields. They never hold any part of a value, not even a map's key.
+package values
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"reflect"
+
+	"github.com/gorgecache/gorge/internal/errs"
+	"github.com/gorgecache/gorge/internal/l2"
+	"github.com/gorgecache/gorge/internal/stats"
+)
+
+// Config describes a Coder.
+type Config struct {
+	Codec         Codec // nil for JSON
+	SchemaVersion string
+	MaxBytes      int
+	CompressFrom  int // -1 for never
+	Strict        bool
+	// Encodes is false for a view that keeps its values as they are, in memory alone.
+	Encodes  bool
+	Logger   *slog.Logger
+	Counters *stats.Counters
+}
+
+// A Coder encodes the values of one view. It is safe for concurrent use.
+type Coder[T any] struct {
+	cfg    Config
+	format Format
+	typ    *Type
+	schema uint64
+	report reporter
+}
+
+// New refuses a type that the codec cannot store, or that JSON would silently empty.
+// If cfg is strict, it refuses any type that is known to lose a field.
+func New[T any](cfg Config) (*Coder[T], error) {
+	format, err := formatOf(reflect.TypeFor[T](), cfg.Codec)
+	if err != nil {
+		return nil, err
+	}
+	typ := Describe(reflect.TypeFor[T](), format.Rules)
+	report := reporter{typ: typ, logger: cfg.Logger, warned: &cfg.Counters.Warned}
+	if cfg.Strict {
+		if losses := knownLosses(typ, format); len(losses) > 0 {
+			return nil, report.strictError(losses)
+		}
+	}
+	if format.Rules == JSON && (cfg.Encodes || cfg.Strict) {
+		if err := checkNotEmptied(typ); err != nil {
+			return nil, report.emptiedError(err)
+		}
+	}
+	schema := schemaOf(typ.Type, format, cfg.SchemaVersion)
+	return &Coder[T]{cfg: cfg, format: format, typ: typ, schema: schema, report: report}, nil
+}
+
+// Schema identifies the layout of the encoded values.
+func (c *Coder[T]) Schema() uint64 { return c.schema }
+
+// Encode encodes a value that a caller wants stored. It fails if the result could not be decoded,
+// and warns if it is not the whole value.
+func (c *Coder[T]) Encode(value T) ([]byte, error) {
+	encoded, mayDiffer, err := c.encode(&value)
+	if err == nil && mayDiffer {
+		_, err = c.decodeAndCompare(&value, encoded, mayDiffer)
+	}
+	if err != nil {
+		return nil, c.uncacheable(&value, err)
+	}
+	return encoded, nil
+}
+
+// EncodeLoaded is Encode for a loader's value. Unless it fails, it replaces *value with the decoded one,
+// so that the loader's callers get what every other node will.
+func (c *Coder[T]) EncodeLoaded(value *T) (encoded []byte, err error) {
+	encoded, mayDiffer, err := c.encode(value)
+	if err != nil {
+		return nil, c.uncacheable(value, err)
+	}
+	decoded, err := c.decodeAndCompare(value, encoded, mayDiffer)
+	if err != nil {
+		return nil, c.uncacheable(value, err)
+	}
+	*value = decoded
+	return encoded, nil
+}
+
+// Decode leaves encoded as it is, and keeps no part of it.
+func (c *Coder[T]) Decode(encoded []byte) (T, error) {
+	var value T
+	err := c.decode(encoded, &value)
+	return value, err
+}
+
+// Pack returns an encoded value as Redis holds it.
+func (c *Coder[T]) Pack(encoded []byte) l2.Value {
+	stored := l2.Value{Schema: c.schema, Payload: encoded}
+	if c.cfg.CompressFrom >= 0 && len(encoded) >= c.cfg.CompressFrom {
+		stored.Compress()
+	}
+	return stored
+}
+
+// Unpack decodes what Redis holds into a zero value. One that it cannot decode is logged, once.
+func (c *Coder[T]) Unpack(stored *l2.Value, into *T) (encoded []byte, err error) {
+	encoded, err = stored.Encoded(c.cfg.MaxBytes)
+	if err == nil {
+		err = c.decode(encoded, into)
+	}
+	if err != nil {
+		c.report.unreadable(err)
+	}
+	return encoded, err
+}
+
+// encode also reports whether the value may come back different, or not at all. Only decoding it can then tell.
+func (c *Coder[T]) encode(value *T) (encoded []byte, mayDiffer bool, err error) {
+	defer recoverCodec(&err)
+	mayDiffer, err = checkValue(c.typ, reflect.ValueOf(value).Elem(), c.format, c.cfg.MaxBytes)
+	if err != nil {
+		return nil, false, err
+	}
+	if c.format.Rules == JSON {
+		// The pointer lets JSON find marshalling methods that take one.
+		encoded, err = json.Marshal(value)
+	} else {
+		encoded, err = c.format.MarshalUnchecked(*value)
+	}
+	switch {
+	case err != nil:
+		return nil, false, fmt.Errorf("gorge: encode the value: %w", err)
+	case len(encoded) > c.cfg.MaxBytes:
+		return nil, false, fmt.Errorf("%w: it has %d bytes encoded, and WithMaxValueBytes allows %d", errs.ErrValueTooLarge, len(encoded), c.cfg.MaxBytes)
+	}
+	return encoded, mayDiffer || c.format.Rules.mayHaveChangedText(encoded), nil
+}
+
+func (c *Coder[T]) decode(encoded []byte, into *T) (err error) {
+	defer recoverCodec(&err)
+	switch c.format.Rules {
+	case JSON:
+		err = json.Unmarshal(encoded, into)
+	case Unknown:
+		// A user's codec may change or keep its input.
+		err = c.cfg.Codec.Unmarshal(append([]byte(nil), encoded...), into)
+	default:
+		err = c.cfg.Codec.Unmarshal(encoded, into)
+	}
+	if err != nil {
+		return fmt.Errorf("gorge: decode the value: %w", err)
+	}
+	return nil
+}
+
+// decodeAndCompare decodes encoded. If the result may differ from value, it warns of what was lost.
+func (c *Coder[T]) decodeAndCompare(value *T, encoded []byte, mayDiffer bool) (decoded T, err error) {
+	err = c.decode(encoded, &decoded)
+	if err == nil && mayDiffer {
+		c.report.lost(compare(c.typ, value, &decoded, encoded))
+	}
+	return decoded, err
+}
+
+// uncacheable reports a value that failed with cause, and returns the error for the caller.
+func (c *Coder[T]) uncacheable(value *T, cause error) error {
+	c.cfg.Counters.UncacheableValues.Add(1)
+	if errors.Is(cause, errs.ErrValueTooLarge) {
+		c.report.tooLarge(cause)
+		return cause
+	}
+	field, named := errors.AsType[*Loss](cause)
+	if !named {
+		field = diagnose(c.typ, reflect.ValueOf(value).Elem())
+	}
+	return c.report.uncacheable(cause, field)
+}
+
+func recoverCodec(err *error) {
+	if cause := recover(); cause != nil {
+		*err = fmt.Errorf("gorge: the codec panicked: %v", cause)
+	}
+}
