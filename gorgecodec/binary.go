@@ -17,7 +17,8 @@ import (
 //
 // An interface keeps the type of what it holds, if that is a predeclared type, time.Time, time.Duration, json.Number,
 // []byte, or a slice or string-keyed map of any, string, int, int64, float64 or bool. With any other, encoding fails.
-// So it does for a value that refers back to itself, or holds its own type more than 1,000 levels deep.
+// So it does for a value that refers back to itself, holds its own type more than 1,000 levels deep,
+// or has more than 10,000 levels in all.
 //
 // It does not keep unexported fields, functions, channels, or the name of a time's zone (the offset stays).
 // Gorge warns when a value loses one of those. Two pointers to one thing come back as pointers to two copies.

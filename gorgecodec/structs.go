@@ -65,6 +65,8 @@ func inField(err error, f *values.Field) error {
 	return err
 }
 
+var timeType = reflect.TypeFor[time.Time]()
+
 func usesMethods(t *values.Type) bool { return t.Kind() == reflect.Struct && ownAdapter(t) != nil }
 
 // ownAdapter returns the adapter of a struct that is stored by its own methods, or nil.
@@ -72,7 +74,7 @@ func usesMethods(t *values.Type) bool { return t.Kind() == reflect.Struct && own
 func ownAdapter(t *values.Type) *adapter {
 	goType := t.Type
 	if t.IsTime {
-		goType = reflect.TypeFor[time.Time]() // a type that is defined as a time lacks its methods
+		goType = timeType // a type that is defined as a time lacks its methods
 	}
 	// A URL has exported fields, but hides its user's name.
 	hasExported := slices.ContainsFunc(t.Fields, func(f values.Field) bool { return f.Value != nil })
@@ -106,8 +108,11 @@ func methodAdapter[E, D any](t reflect.Type, encode func(E) ([]byte, error), dec
 	}
 	store := func(to, from reflect.Value, _ int) error {
 		encoded, err := encode(receiver(from).(E))
-		// A nil slice would stand for a nil pointer, or a field that is missing.
-		to.SetBytes(append([]byte{}, encoded...))
+		if t != timeType {
+			// A user's method may reuse its bytes, or return nil, which would stand for a field that is missing.
+			encoded = append([]byte{}, encoded...)
+		}
+		to.SetBytes(encoded)
 		return methodError(err)
 	}
 	restore := func(to, from reflect.Value, _ int) error {

@@ -1,6 +1,7 @@
 package features
 
 import (
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -138,6 +139,56 @@ func TestValueThatNoNodeCouldDecodeIsRefusedAndCounted(t *testing.T) {
 	each(t, func(r *rig) {
 		isUncacheable(r, job{errors.New(secretText)}, job{}, "job.Failure")
 		isUncacheable(r, (*choice)(structpb.NewStringValue(secretText)), new(choice), "choice.Kind", "gorgeproto.Codec")
+	})
+}
+
+// isNeverCached tries every way to store a value that must not be printed or compared, since it may be cyclic.
+func isNeverCached[T any](r *rig, value *T, phrase string, opts ...gorge.Option) {
+	r.Helper()
+	for client, copies := range map[redis.UniversalClient]bool{r.redis: false, nil: true} {
+		var warnings valueWarnings
+		c := open[*T](r, client, append(opts, gorge.WithCopyOnRead(copies), warnings.option())...)
+		r.ok(c.Set(r.ctx, secretText, new(T), time.Hour))
+		r.says(c.Set(r.ctx, secretText, value, time.Hour), phrase)
+		r.says(c.SetMany(r.ctx, map[string]*T{secretText: value}, time.Hour), phrase)
+		_, err := c.Add(r.ctx, secretText, value, time.Hour)
+		r.says(err, phrase)
+		equal(r, "Fetch returns the loader's value", fetchFrom(r, c, gorge.SourceLoader, secretText, value) == value, true)
+		many, err := c.FetchMany(r.ctx, []string{secretText}, time.Hour, func(context.Context, []string) (map[string]*T, error) {
+			return map[string]*T{secretText: value}, nil
+		})
+		r.ok(err)
+		equal(r, "FetchMany returns the loader's value", many[secretText] == value, true)
+		_, err = c.Get(r.ctx, secretText)
+		r.is(err, gorge.ErrMiss)
+		equal(r, "uncacheable values", c.Stats().UncacheableValues, 5)
+		warnings.are(r, phrase)
+	}
+
+	// Without Redis or copies nothing is encoded, and only the value's size is measured.
+	local := open[*T](r, nil, append(opts, gorge.WithL1MaxBytes(64<<20))...)
+	r.ok(local.Set(r.ctx, secretText, value, time.Hour))
+	equal(r, "the very value is kept", fetchFrom(r, local, gorge.SourceL1, secretText, nil) == value, true)
+}
+
+func TestCyclicAndTooDeepValuesAreNeverCached(t *testing.T) {
+	type order struct {
+		Note  string
+		Lines []struct{ Order *order }
+	}
+	cyclic := &order{Note: strings.Repeat("x", 2<<20)}
+	cyclic.Lines = append(cyclic.Lines, struct{ Order *order }{cyclic})
+	loop := new(structpb.ListValue)
+	loop.Values = append(loop.Values, structpb.NewListValue(loop))
+	deep := new(structpb.ListValue)
+	for range 5000 {
+		deep = &structpb.ListValue{Values: []*structpb.Value{structpb.NewListValue(deep)}}
+	}
+	each(t, func(r *rig) {
+		isNeverCached(r, cyclic, "Lines[].Order refers back to itself")
+		isNeverCached(r, cyclic, "Lines[].Order refers back to itself", gorge.WithCodec(gorgecodec.Binary))
+		isNeverCached(r, loop, "refers back to itself", gorge.WithCodec(gorgeproto.Codec))
+		isNeverCached(r, deep, "nested too deeply", gorge.WithCodec(gorgeproto.Codec))
 	})
 }
 

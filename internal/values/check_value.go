@@ -2,7 +2,6 @@ package values
 
 import (
 	"fmt"
-	"math"
 	"reflect"
 
 	"github.com/gorgecache/gorge/internal/errs"
@@ -13,6 +12,9 @@ const (
 	maxDepth = 10_000
 	// A value deeper than safeDepth is decoded to check it, since a codec's versions differ in what they count as a level.
 	safeDepth = maxDepth / 4
+	// Most values are within these limits, and need only the quick walk.
+	quickBytes = 8 << 10
+	quickDepth = 64
 	// A part smaller than minRememberedBytes is walked again each time it is met, which keeps valueCheck.extents small.
 	minRememberedBytes = 4 << 10
 )
@@ -25,12 +27,15 @@ type valueCheck struct {
 	// diagnoses is set if the codec has failed, and each part is tested for the cause.
 	diagnoses bool
 	// inAny counts the interfaces that enclose the current part.
-	inAny          int
+	inAny int
+	// depth is that of the current part, and deepest the greatest so far.
 	depth, deepest int
 	// size is a lower bound on the encoding of what has been walked.
-	size, maxSize int64
-	// extents holds the parts that enclose the current one, and the large ones that are finished.
-	extents   map[reference]extent
+	size  int64
+	limit extent
+	// extents, unless it is nil, holds the parts that enclose the current one, and the large ones that are finished.
+	extents map[reference]extent
+	// mayDiffer is set once a part is met that may not come back as it is.
 	mayDiffer bool
 }
 
@@ -47,32 +52,33 @@ func checkValue(t *Type, v reflect.Value, format Format, maxBytes int) (mayDiffe
 	if t.rules == Unknown {
 		return true, nil // there is no telling what the codec follows
 	}
-	c := valueCheck{extensions: format.Extensions, visitsAll: t.unbounded, maxSize: int64(maxBytes)}
+	c := valueCheck{extensions: format.Extensions, visitsAll: t.unbounded, limit: extent{int64(maxBytes), maxDepth}}
+	if t.unbounded {
+		// A walk that ends within small limits has met no cycle, and has been spared remembering each part.
+		quick := c
+		quick.limit = extent{min(c.limit.size, quickBytes), quickDepth}
+		if quick.value(t, v, v.CanAddr()) == nil && quick.size <= quick.limit.size {
+			return quick.mayDiffer, nil
+		}
+		c.extents = make(map[reference]extent)
+	}
 	loss := c.value(t, v, v.CanAddr())
 	switch {
 	case loss != nil:
 		return false, fmt.Errorf("gorge: encode the value: %w", loss)
-	case c.size > c.maxSize:
+	case c.size > c.limit.size:
 		return false, fmt.Errorf("%w: it has at least %d bytes encoded, and WithMaxValueBytes allows %d", errs.ErrValueTooLarge, c.size, maxBytes)
 	}
 	return c.mayDiffer || c.deepest > safeDepth, nil
 }
 
-// diagnose returns the part for which the codec could not encode v, or decode it again. It is nil if none stands out.
-// The codec's own error cannot be logged, since it may quote the value.
-func diagnose(t *Type, v reflect.Value) *Loss {
-	if t.rules != JSON && t.rules != Unknown {
-		return nil // Gorge's other codecs name the field themselves
-	}
-	defer func() { _ = recover() }() // an IsZero method that panics may be why the codec failed
-	c := valueCheck{visitsAll: true, diagnoses: true, maxSize: math.MaxInt32}
-	return c.value(t, v, true)
-}
-
 // value checks v. It is addressable if it would be for the codec, which then finds methods that take a pointer.
 func (c *valueCheck) value(t *Type, v reflect.Value, addressable bool) *Loss {
-	if t.exact && !c.visitsAll || c.size > c.maxSize {
+	if t.exact && !c.visitsAll {
 		return nil
+	}
+	if c.size > c.limit.size {
+		return nil // the caller sees the size
 	}
 	if c.diagnoses {
 		if reason := c.whyCodecFails(t, v); reason != noReason {
@@ -81,16 +87,17 @@ func (c *valueCheck) value(t *Type, v reflect.Value, addressable bool) *Loss {
 	}
 	c.mayDiffer = c.mayDiffer || t.unpredictable
 	switch {
-	case isNil(v):
-		return nil
 	case t.IsTime:
 		c.mayDiffer = c.mayDiffer || !keepsZone(timeOf(v))
 		return nil
 	case t.valueMarshals, t.pointerMarshals && addressable:
 		return c.marshaler(t, v)
-	case t.locked && c.diagnoses:
+	case v.Kind() == reflect.String:
+		c.size += int64(v.Len())
 		return nil
-	case t.unbounded:
+	case v.Kind() <= reflect.Complex128, isNil(v), t.locked && c.diagnoses:
+		return nil
+	case t.unbounded && c.extents != nil:
 		return c.shared(t, v, addressable)
 	}
 	return c.parts(t, v, addressable)
@@ -116,9 +123,6 @@ func (c *valueCheck) shared(t *Type, v reflect.Value, addressable bool) *Loss {
 		return c.reach(c.depth + known.depth)
 	}
 
-	if c.extents == nil {
-		c.extents = make(map[reference]extent)
-	}
 	// To meet the part again before it is finished is to find a cycle, which is deeper than any limit.
 	c.extents[ref] = extent{depth: maxDepth + 1}
 	sizeBefore, deepestBefore := c.size, c.deepest
@@ -135,37 +139,32 @@ func (c *valueCheck) shared(t *Type, v reflect.Value, addressable bool) *Loss {
 // reach records that the value has a part at the given depth.
 func (c *valueCheck) reach(depth int) *Loss {
 	c.deepest = max(c.deepest, depth)
-	if depth > maxDepth {
+	if depth > c.limit.depth {
 		return &Loss{Reason: TooDeep}
 	}
 	return nil
 }
 
 func (c *valueCheck) parts(t *Type, v reflect.Value, addressable bool) (loss *Loss) {
+	outer := c.depth
 	if t.isLevel {
 		c.depth++
-		defer func() { c.depth-- }()
-		if loss := c.reach(c.depth); loss != nil {
-			return loss
-		}
+		loss = c.reach(c.depth)
 	}
 	switch kind := v.Kind(); {
-	case kind == reflect.String:
-		c.size += int64(v.Len())
+	case loss != nil:
 	case kind == reflect.Struct:
-		return c.fields(t, Addressable(v), addressable)
+		loss = c.fields(t, Addressable(v), addressable)
 	case kind == reflect.Pointer:
-		return c.value(t.Elem, v.Elem(), true)
+		loss = c.value(t.Elem, v.Elem(), true)
 	case kind == reflect.Interface:
-		return c.dynamic(t.rules, v.Elem())
+		loss = c.dynamic(t.rules, v.Elem())
 	case kind == reflect.Slice, kind == reflect.Array:
 		loss = c.elements(t, v, addressable || kind == reflect.Slice)
 	case kind == reflect.Map && v.Len() > 0:
 		loss = c.entries(t, v)
 	}
-	if loss != nil {
-		loss.InElement()
-	}
+	c.depth = outer
 	return loss
 }
 
@@ -184,6 +183,7 @@ func (c *valueCheck) elements(t *Type, v reflect.Value, addressable bool) *Loss 
 	}
 	for i := range v.Len() {
 		if loss := c.value(t.Elem, v.Index(i), addressable); loss != nil {
+			loss.InElement()
 			return loss
 		}
 	}
@@ -196,10 +196,12 @@ func (c *valueCheck) entries(t *Type, v reflect.Value) *Loss {
 	for entry := v.MapRange(); entry.Next(); {
 		key.SetIterKey(entry)
 		elem.SetIterValue(entry)
-		if loss := c.value(t.Key, key, false); loss != nil {
-			return loss
+		loss := c.value(t.Key, key, false)
+		if loss == nil {
+			loss = c.value(t.Elem, elem, false)
 		}
-		if loss := c.value(t.Elem, elem, false); loss != nil {
+		if loss != nil {
+			loss.InElement()
 			return loss
 		}
 	}
@@ -251,22 +253,4 @@ func (c *valueCheck) skippedField(t *Type, f *Field, owner reflect.Value) *Loss 
 		}
 	}
 	return nil
-}
-
-// whyCodecFails tests v itself, and leaves its parts to the walk.
-func (c *valueCheck) whyCodecFails(t *Type, v reflect.Value) Reason {
-	// JSON decodes anything into an empty interface, so there it is enough to be encoded.
-	mustDecode := c.inAny == 0
-	switch {
-	case t.Kind() == reflect.Interface:
-		if mustDecode && t.NumMethod() > 0 && !v.IsNil() {
-			return Interface
-		}
-	case t.rules != JSON, t.exact && isStringOrInteger(t.Type):
-	case t.hasMethods, !t.hasParts(), t.Key != nil && !isJSONKey(t.Key.Type):
-		if encoded, decodes := tryJSON(v); encoded == nil || mustDecode && !decodes {
-			return Unsupported
-		}
-	}
-	return noReason
 }

@@ -121,6 +121,18 @@ func TestAnOrdinaryValueIsNotDecodedToCheckIt(t *testing.T) {
 	}
 }
 
+func TestALoadedValueIsReplacedUnlessItFails(t *testing.T) {
+	r := newRig[user](t, nil)
+	loaded := ada
+	if _, err := r.EncodeLoaded(&loaded); err != nil || !reflect.DeepEqual(loaded, ada) || &loaded.Roles[0] == &ada.Roles[0] {
+		t.Errorf("got %v, %v; want a copy of %v", loaded, err, ada)
+	}
+	undecodable := boxed(level(1))
+	if _, err := newRig[box[level]](t, nil).EncodeLoaded(&undecodable); err == nil || undecodable.V != 1 {
+		t.Errorf("got %v, %v; want the value as it was, and an error", undecodable, err)
+	}
+}
+
 func BenchmarkRoundTrip(b *testing.B) {
 	b.Run("bare JSON", func(b *testing.B) {
 		b.ReportAllocs()

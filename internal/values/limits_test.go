@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"net/url"
 	"runtime"
 	"runtime/debug"
 	"strings"
@@ -274,6 +275,10 @@ func TestAValueAtTheSizeLimitIsAccepted(t *testing.T) {
 		fitsExactly(t, with, make(lists, 100))
 		fitsExactly[any](t, with, []any{make([]byte, 100), make([]int, 100), map[string]string{"": ""}})
 	}
+	fitsExactly(t, gorgecodec.Binary, &struct {
+		Extra any
+		Links [100]url.URL
+	}{})
 	fitsExactly(t, gorgeproto.Codec, &descriptorpb.DescriptorProto{Name: new(""), NestedType: []*descriptorpb.DescriptorProto{{}, {}}})
 	fitsExactly(t, gorgeproto.Codec, &structpb.ListValue{Values: []*structpb.Value{{}, structpb.NewStringValue("")}})
 }
@@ -346,6 +351,17 @@ func TestComparisonEndsOnAnyValueThatAUsersCodecStores(t *testing.T) {
 	quiet(t, swapCodec[*chain]{chainOf(1_000_000)}, chainOf(1_000_000))
 	quiet(t, swapCodec[*fork]{forks(100)}, forks(100))
 	quiet(t, swapCodec[any]{anyForks(100)}, anyForks(100))
+}
+
+type failingCodec struct{ gobCodec }
+
+func (failingCodec) Marshal(any) ([]byte, error) { return nil, errors.New("the codec failed") }
+
+func TestTheSearchForTheFieldToBlameEndsOnAnyValue(t *testing.T) {
+	limitStack(t)
+	refusesCheaply(t, failingCodec{}, forks(100), "codec", 1<<20)
+	refusesCheaply(t, failingCodec{}, anyForks(100), "codec", 1<<20)
+	refusesCheaply(t, failingCodec{}, chainOf(1_000_000), tooDeep, 4<<20)
 }
 
 func TestHeapEndsOnAnyValue(t *testing.T) {

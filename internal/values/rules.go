@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"encoding"
 	"encoding/json"
+	"net/url"
 	"reflect"
 	"slices"
 	"strings"
@@ -43,6 +44,7 @@ func (r Rules) classifyType(t *Type) {
 		t.valueMarshals = t.pointerMarshals && (t.Implements(jsonMarshalerType) || t.Implements(textMarshalerType))
 	case Binary:
 		t.hasMethods = kind == reflect.Struct && hasMarshalMethods(t.Type)
+		t.valueMarshals = t.Type == reflect.TypeFor[url.URL]() // the one struct with exported fields that it does not walk
 	default:
 		t.equal = ownEquality(t.Type)
 	}
@@ -91,7 +93,9 @@ func (r Rules) classifyField(f *Field) {
 		f.skipped = changed // many codecs obey JSON's tags
 	case !isInJSON(f.StructField):
 		f.skipped = ignored
-	case r == JSON && !isInlined(f.StructField):
+	case r == Unknown:
+		f.nameBytes = 1 // a guess, without which diagnose would not remember shared parts
+	case !isInlined(f.StructField):
 		f.nameBytes = len(cmp.Or(taggedName(f.StructField), f.Name)) + len(`"":`)
 		f.omitEmpty = hasOption(f.StructField, "omitempty")
 		f.omitZero = hasOption(f.StructField, "omitzero")

@@ -28,7 +28,7 @@ type Type struct {
 	isLevel bool
 	// hasMethods is set if the codec may leave a value to its own marshalling methods.
 	hasMethods bool
-	// JSON calls a marshalling method of any value if valueMarshals is set, and of an addressable one if pointerMarshals is.
+	// The codec calls a marshalling method of any value if valueMarshals is set, and of an addressable one if pointerMarshals is.
 	valueMarshals, pointerMarshals bool
 	// inlined is set for an embedded struct whose fields JSON writes among those of the outer one.
 	inlined bool
