@@ -31,8 +31,11 @@ func ownEquality(t reflect.Type) func(a, b reflect.Value) bool {
 		return nil
 	}
 	return func(a, b reflect.Value) (equal bool) {
-		equal = true // a method that panics tells us nothing
-		defer func() { _ = recover() }()
+		defer func() {
+			if recover() != nil {
+				equal = true // a method that panics tells us nothing
+			}
+		}()
 		if method.Type.In(1) == pointer {
 			b = Addressable(b).Addr()
 		}

@@ -129,6 +129,12 @@ func (s *summed) UnmarshalJSON(text []byte) error {
 	return json.Unmarshal(text, &struct{ Text *string }{&s.Text})
 }
 
+// A panicky cannot say whether it is equal to another.
+type panicky string
+
+func (p panicky) MarshalText() ([]byte, error) { return []byte(p), nil }
+func (panicky) Equal(panicky) bool             { panic(secret) }
+
 func TestNoFalseAlarms(t *testing.T) {
 	type locked struct {
 		sync.Mutex
@@ -165,6 +171,7 @@ func TestNoFalseAlarms(t *testing.T) {
 	quiet(t, nil, map[string]any{"a": 1.5, "b": []any{"c", nil, true}})
 	quiet(t, nil, shady{ID: 2})
 	quiet(t, nil, boxed(cents(200)))
+	quiet(t, nil, boxed(panicky("a")))
 	quiet(t, gobCodec{}, boxed(math.NaN()))
 	quiet(t, gorgecodec.Binary, map[*int]float64{new(1): math.NaN(), new(2): 2})
 }
