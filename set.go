@@ -6,10 +6,10 @@ import (
 	"errors"
 	"time"
 
-	"github.com/gorgecache/gorge/internal/codec"
 	"github.com/gorgecache/gorge/internal/l2"
 	"github.com/gorgecache/gorge/internal/random"
 	"github.com/gorgecache/gorge/internal/read"
+	"github.com/gorgecache/gorge/internal/values"
 	"github.com/gorgecache/gorge/invalidation"
 )
 
@@ -61,7 +61,7 @@ type storage[T any] interface {
 
 type inRedis[T any] struct {
 	*Cache[T]
-	coder *codec.Coder[T]
+	coder *values.Coder[T]
 }
 
 func (c inRedis[T]) set(ctx context.Context, keys []string, valueOf func(string) T, ttl time.Duration, tags []string) error {

@@ -8,13 +8,13 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/gorgecache/gorge/internal/access"
-	"github.com/gorgecache/gorge/internal/codec"
 	"github.com/gorgecache/gorge/internal/coord"
 	"github.com/gorgecache/gorge/internal/l1"
 	"github.com/gorgecache/gorge/internal/l2"
 	"github.com/gorgecache/gorge/internal/read"
 	"github.com/gorgecache/gorge/internal/stats"
 	"github.com/gorgecache/gorge/internal/ttl"
+	"github.com/gorgecache/gorge/internal/values"
 	"github.com/gorgecache/gorge/internal/waiters"
 	"github.com/gorgecache/gorge/internal/write"
 )
@@ -125,8 +125,8 @@ func (n *Node) wire(shared sharedTier, store *l2.Store, coordination coord.Confi
 	})
 }
 
-func newCoder[T any](view *viewSettings, node *nodeSettings, counters *stats.Counters) (*codec.Coder[T], error) {
-	return codec.New[T](codec.Config{
+func newCoder[T any](view *viewSettings, node *nodeSettings, counters *stats.Counters) (*values.Coder[T], error) {
+	return values.New[T](values.Config{
 		Codec:         view.codec,
 		SchemaVersion: view.schemaVersion,
 		MaxBytes:      view.maxValueBytes,
@@ -138,7 +138,7 @@ func newCoder[T any](view *viewSettings, node *nodeSettings, counters *stats.Cou
 	})
 }
 
-func newView[T any](node *Node, cfg viewSettings, coder *codec.Coder[T]) *Cache[T] {
+func newView[T any](node *Node, cfg viewSettings, coder *values.Coder[T]) *Cache[T] {
 	c := &Cache[T]{Node: node, reads: read.NewView(node.reader, cfg.Settings, coder), cfg: cfg}
 	c.storage = inMemory[T]{c}
 	if cfg.UsesRedis {

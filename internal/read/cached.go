@@ -7,13 +7,12 @@ import (
 	"time"
 	"unsafe"
 
-	"github.com/gorgecache/gorge/internal/codec"
 	"github.com/gorgecache/gorge/internal/errs"
 	"github.com/gorgecache/gorge/internal/l1"
 	"github.com/gorgecache/gorge/internal/l2"
-	"github.com/gorgecache/gorge/internal/shape"
 	"github.com/gorgecache/gorge/internal/stats"
 	"github.com/gorgecache/gorge/internal/ttl"
+	"github.com/gorgecache/gorge/internal/values"
 )
 
 // A cached is a value, or its absence, with all that decides whether it may be served.
@@ -41,7 +40,7 @@ type cached[T any] struct {
 
 type original[T any] struct {
 	encoded []byte
-	coder   *codec.Coder[T]
+	coder   *values.Coder[T]
 }
 
 func (v *View[T]) newCached(key string, tags []string, stamp l1.Stamp) *cached[T] {
@@ -132,12 +131,12 @@ func (v *View[T]) setLifeInL1(r *cached[T]) {
 }
 
 func (v *View[T]) sizeOf(r *cached[T]) int64 {
-	own := shape.Allocation(int64(unsafe.Sizeof(*r)))
+	own := values.Allocation(int64(unsafe.Sizeof(*r)))
 	switch {
 	case r.original != nil:
 		return own + int64(unsafe.Sizeof(*r.original)) + int64(cap(r.original.encoded))
 	case v.node.L1MaxBytes > 0:
-		return own + max(shape.Heap(&r.value), int64(r.size))
+		return own + max(values.Heap(&r.value), int64(r.size))
 	}
 	return own + int64(r.size)
 }

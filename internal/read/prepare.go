@@ -112,10 +112,7 @@ func (a *attempt[T]) makeCacheable(e *entry[T], got *answer[T]) {
 	if r.absent || !v.settings.CopyOnRead && (life <= 0 || !v.settings.UsesRedis) {
 		return
 	}
-	encoded, decoded, err := v.coder.EncodeLoaded(&r.value)
-	if err == nil && !decoded {
-		v.coder.Replace(&r.value, encoded)
-	}
+	encoded, err := v.coder.EncodeLoaded(&r.value)
 	if err != nil {
 		e.to = evictOld
 		return

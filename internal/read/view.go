@@ -9,13 +9,13 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/gorgecache/gorge/internal/codec"
 	"github.com/gorgecache/gorge/internal/flight"
 	"github.com/gorgecache/gorge/internal/l1"
 	"github.com/gorgecache/gorge/internal/l2"
 	"github.com/gorgecache/gorge/internal/loading"
 	"github.com/gorgecache/gorge/internal/stats"
 	"github.com/gorgecache/gorge/internal/tasks"
+	"github.com/gorgecache/gorge/internal/values"
 	"github.com/gorgecache/gorge/internal/waiters"
 	"github.com/gorgecache/gorge/internal/write"
 )
@@ -106,7 +106,7 @@ type View[T any] struct {
 	node     *Node
 	shared   *typeState[T]
 	settings Settings
-	coder    *codec.Coder[T]
+	coder    *values.Coder[T]
 	limiter  *loading.Limiter // nil for no limit
 	warnings warnings
 }
@@ -128,7 +128,7 @@ type typeID struct {
 }
 
 // NewView returns a view of node.
-func NewView[T any](node *Node, settings Settings, coder *codec.Coder[T]) *View[T] {
+func NewView[T any](node *Node, settings Settings, coder *values.Coder[T]) *View[T] {
 	id := typeID{reflect.TypeFor[T](), coder.Schema(), settings.CopyOnRead}
 	shared, _ := node.types.LoadOrStore(id, new(typeState[T]))
 	v := &View[T]{node: node, shared: shared.(*typeState[T]), settings: settings, coder: coder}

@@ -1,4 +1,4 @@
-package codec_test
+package values_test
 
 import (
 	"bytes"
@@ -7,8 +7,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/gorgecache/gorge/internal/codec"
 	"github.com/gorgecache/gorge/internal/stats"
+	"github.com/gorgecache/gorge/internal/values"
 )
 
 // secret is in the test values and their map keys, and must never be in a log.
@@ -16,15 +16,15 @@ const secret = "s3cret"
 
 // A rig is a Coder with its log and its counters.
 type rig[T any] struct {
-	*codec.Coder[T]
+	*values.Coder[T]
 	log      bytes.Buffer
 	counters stats.Counters
 }
 
-func newRig[T any](t testing.TB, with codec.Codec) *rig[T] {
+func newRig[T any](t testing.TB, with values.Codec) *rig[T] {
 	t.Helper()
 	r := new(rig[T])
-	coder, err := codec.New[T](codec.Config{
+	coder, err := values.New[T](values.Config{
 		Codec: with, MaxBytes: 1 << 20, Encodes: true, Counters: &r.counters, Logger: slog.New(slog.NewTextHandler(&r.log, nil)),
 	})
 	if err != nil {
@@ -50,7 +50,7 @@ func (r *rig[T]) expect(t *testing.T, phrases ...string) {
 }
 
 // eachPath runs test for a value that is set, and for one that is loaded.
-func eachPath[T any](t *testing.T, with codec.Codec, test func(r *rig[T], store func(T) error)) {
+func eachPath[T any](t *testing.T, with values.Codec, test func(r *rig[T], store func(T) error)) {
 	t.Helper()
 	set, loaded := newRig[T](t, with), newRig[T](t, with)
 	test(set, func(value T) error {
@@ -59,13 +59,13 @@ func eachPath[T any](t *testing.T, with codec.Codec, test func(r *rig[T], store 
 	})
 	test(loaded, func(value T) error {
 		copied := value
-		_, _, err := loaded.EncodeLoaded(&copied)
+		_, err := loaded.EncodeLoaded(&copied)
 		return err
 	})
 }
 
 // warns checks that value is stored, twice, with one warning that has the phrases, or with none if there are none.
-func warns[T any](t *testing.T, with codec.Codec, value T, phrases ...string) {
+func warns[T any](t *testing.T, with values.Codec, value T, phrases ...string) {
 	t.Helper()
 	eachPath(t, with, func(r *rig[T], store func(T) error) {
 		t.Helper()
@@ -78,13 +78,13 @@ func warns[T any](t *testing.T, with codec.Codec, value T, phrases ...string) {
 	})
 }
 
-func quiet[T any](t *testing.T, with codec.Codec, value T) {
+func quiet[T any](t *testing.T, with values.Codec, value T) {
 	t.Helper()
 	warns(t, with, value)
 }
 
 // fails checks that value is refused and counted, with an error and one warning that name the field.
-func fails[T any](t *testing.T, with codec.Codec, value T, field string) {
+func fails[T any](t *testing.T, with values.Codec, value T, field string) {
 	t.Helper()
 	eachPath(t, with, func(r *rig[T], store func(T) error) {
 		t.Helper()
@@ -125,3 +125,8 @@ func (c swapCodec[T]) Unmarshal(_ []byte, into any) error {
 type box[V any] struct{ V V }
 
 func boxed[V any](value V) box[V] { return box[V]{value} }
+
+// quietConfig logs nothing, and accepts any type that the codec does.
+func quietConfig(with values.Codec) values.Config {
+	return values.Config{Codec: with, MaxBytes: 5 << 20, Counters: new(stats.Counters), Logger: slog.New(slog.DiscardHandler)}
+}
