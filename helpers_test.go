@@ -10,7 +10,7 @@ import (
 	"github.com/gorgecache/gorge"
 )
 
-// These tests need no Redis. Those that do are in the integration module.
+// These tests are about the API itself. Those of its behaviour are beside the packages in internal, and in the integration module.
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 var errSource = errors.New("the source is down")
@@ -54,14 +54,6 @@ func failing(err error) func(context.Context) (string, error) {
 	return func(context.Context) (string, error) { return "", err }
 }
 
-// blocked returns a loader that returns value once release is closed.
-func blocked(value string, release <-chan struct{}) func(context.Context) (string, error) {
-	return func(context.Context) (string, error) {
-		<-release
-		return value, nil
-	}
-}
-
 // answer is a FetchResult's two results, in a form that can be compared.
 type answer struct {
 	value  string
@@ -83,14 +75,6 @@ func async(ctx context.Context, c *gorge.Cache[string], load func(context.Contex
 	return done
 }
 
-// writes are the invalidations that cover the key "k" with the tag "t".
-var writes = map[string]func(context.Context, *gorge.Node) error{
-	"Delete":         func(ctx context.Context, n *gorge.Node) error { return n.Delete(ctx, "k") },
-	"InvalidateTags": func(ctx context.Context, n *gorge.Node) error { return n.InvalidateTags(ctx, "t") },
-	"DeletePrefix":   func(ctx context.Context, n *gorge.Node) error { return n.DeletePrefix(ctx, "k") },
-	"Clear":          func(ctx context.Context, n *gorge.Node) error { return n.Clear(ctx) },
-}
-
 // cached returns key's value, or "" for a miss.
 func cached(tb testing.TB, c *gorge.Cache[string], key string) string {
 	tb.Helper()
@@ -106,11 +90,4 @@ func view(tb testing.TB, node *gorge.Node, opts ...gorge.Option) *gorge.Cache[st
 	c, err := gorge.For[string](node, opts...)
 	must(tb, err)
 	return c
-}
-
-// fetchAsync is async for any key.
-func fetchAsync(ctx context.Context, c *gorge.Cache[string], key string, load func(context.Context) (string, error)) <-chan answer {
-	done := make(chan answer, 1)
-	go func() { done <- answerOf(c.FetchResult(ctx, key, 0, load)) }()
-	return done
 }

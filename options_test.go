@@ -11,7 +11,6 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/gorgecache/gorge"
-	"github.com/gorgecache/gorge/internal/bubble"
 )
 
 func TestABadOptionIsNamed(t *testing.T) {
@@ -114,33 +113,6 @@ func TestBadNamesAndAClosedNodeAreRefused(t *testing.T) {
 	wantErr(t, errOf(gorge.For[int](c.Node)), gorge.ErrClosed)
 }
 
-func TestJitterOnlyShortensAndSparesAdd(t *testing.T) {
-	bubble.Test(t, func(t *testing.T) {
-		c := local[int](t, gorge.WithExpirationJitter(0.5), gorge.WithL1TTL(time.Hour), gorge.WithDefaultTTL(100*time.Second))
-		alive := func(prefix string) (n int) {
-			for i := range 200 {
-				if errOf(c.Get(t.Context(), fmt.Sprint(prefix, i))) == nil {
-					n++
-				}
-			}
-			return n
-		}
-		for i := range 200 {
-			must(t, c.Set(t.Context(), fmt.Sprint("set", i), i, 0))
-			must(t, errOf(c.Add(t.Context(), fmt.Sprint("add", i), i, 0)))
-		}
-		time.Sleep(50*time.Second - 1)
-		equal(t, alive("set"), 200)
-		time.Sleep(25 * time.Second)
-		if n := alive("set"); n < 40 || n > 160 {
-			t.Errorf("%d of 200 are alive half way through the jitter", n)
-		}
-		time.Sleep(25 * time.Second)
-		equal(t, alive("set"), 0)
-		equal(t, alive("add"), 200)
-	})
-}
-
 func TestWithoutRedisValuesAreNotEncoded(t *testing.T) {
 	type opaque struct{ ch chan int }
 	c, value := local[opaque](t, gorge.WithL1MaxItems(10)), opaque{make(chan int)}
@@ -153,16 +125,6 @@ func TestWithoutRedisValuesAreNotEncoded(t *testing.T) {
 	equal(t, got, value)
 	if _, err := gorge.For[opaque](c.Node, gorge.WithCopyOnRead(true)); err == nil {
 		t.Error("a type that JSON empties was accepted for copying")
-	}
-}
-
-func TestBothBoundsLeaveRoomForEveryItem(t *testing.T) {
-	for _, items := range []int64{1, 7} {
-		c := local[int](t, gorge.WithL1MaxItems(items), gorge.WithL1MaxBytes(1<<20))
-		for i := range 20 {
-			must(t, c.Set(t.Context(), fmt.Sprint(i), i, 0))
-		}
-		equal(t, c.Stats().L1Items, items)
 	}
 }
 

@@ -28,6 +28,7 @@ type Packet struct {
 	conn      *conn
 	encoded   []byte  // what the client is to read
 	broken    []*conn // those that a reset is about
+	refusal   string  // the error that a request gets in place of its run
 	delivered bool
 }
 
@@ -62,6 +63,15 @@ func (p *Packet) Deliver() {
 		c.toClient = c.toClient[1:]
 	}
 	s.forgetIfDone(c)
+}
+
+// Refuse is Deliver for a request that the server is to answer with an error, and not run.
+func (p *Packet) Refuse(reply string) {
+	s := p.conn.link.server
+	s.mu.Lock()
+	p.refusal = reply
+	s.mu.Unlock()
+	p.Deliver()
 }
 
 // Lose breaks the packet's connection, with all that is still on its way. TCP loses a packet in no other way.

@@ -70,12 +70,14 @@ func (s *Server) unlock() {
 // run carries out a request, and queues its reply.
 func (s *Server) run(request *Packet) {
 	c, command := request.conn, request.Command
-	switch command.Name() {
-	case "subscribe":
+	switch name := command.Name(); {
+	case request.refusal != "":
+		c.peer.WriteError(request.refusal)
+	case name == "subscribe":
 		c.subscribe(command[1:])
-	case "scan":
+	case name == "scan":
 		s.scan(c.peer, command[1:])
-	case "wait":
+	case name == "wait":
 		replicas, _ := strconv.Atoi(command[1])
 		c.peer.WriteInt(replicas) // as many as were asked for
 	default:
@@ -118,6 +120,17 @@ func (s *Server) Restart(from Snapshot) {
 	defer s.unlock()
 	s.breakConns(func(*conn) bool { return true })
 	s.ask("script", "flush")
+	s.load(from)
+}
+
+// Restore puts the data back to the snapshot's. Connections and scripts stay.
+func (s *Server) Restore(from Snapshot) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.load(from)
+}
+
+func (s *Server) load(from Snapshot) {
 	s.redis.FlushAll()
 	clear(s.data)
 	for key, it := range from.data {

@@ -1,12 +1,8 @@
 package script
 
 import (
-	"context"
 	"errors"
-	"fmt"
-	"log/slog"
-	"strconv"
-	"strings"
+	"slices"
 	"sync"
 	"testing/synctest"
 	"time"
@@ -14,22 +10,28 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/gorgecache/gorge"
+	"github.com/gorgecache/gorge/internal/expect"
 	"github.com/gorgecache/gorge/internal/memredis"
 )
 
-// ttl outlasts a script.
-const ttl = time.Hour
+// Long is a time that outlasts a script. It is the TTL of what the steps store.
+const Long = time.Hour
+
+// Nothing stands for the value of a key that is not cached.
+const Nothing = "(nothing)"
 
 // A Node is one replica. Each of its calls begins at once, and runs as far as it can.
 type Node struct {
-	// Cache is for what has no step of its own. Use it through Do.
+	// Cache is for what has no step of its own. Use it through Do or Try.
 	Cache  *gorge.Cache[string]
 	script *Script
 	link   *memredis.Link
-	log    logBuffer
+	log    Log
 
-	mu    sync.Mutex
-	holds []*Hold
+	mu       sync.Mutex
+	holds    []*Hold
+	faults   []*fault
+	counters []*counter
 }
 
 // Node starts a replica that has subscribed. Its log is kept for Logged.
@@ -38,50 +40,64 @@ func (s *Script) Node(opts ...gorge.Option) *Node {
 	n := &Node{script: s}
 	n.link = s.redis.Link(n.route)
 	client := redis.NewClient(n.link.Options())
-	var err error
-	n.Cache, err = gorge.New[string](client, append([]gorge.Option{gorge.WithLogger(slog.New(slog.NewTextHandler(&n.log, nil)))}, opts...)...)
-	if err != nil {
-		s.t.Fatal(errors.Join(err, client.Close()))
-	}
-	s.t.Cleanup(func() {
-		n.link.Cut()
-		_ = n.Cache.Close() // a script may end with writes that wait for replay
-		_ = client.Close()
-	})
-	synctest.Wait()
+	s.t.Cleanup(func() { _ = client.Close() })
+	n.start(client, opts)
+	s.t.Cleanup(func() { n.link.Cut() }) // or Close would wait for what is still held
 	return n
 }
 
-// Cut keeps the node from Redis until heal is called.
-func (n *Node) Cut() (heal func()) {
-	defer synctest.Wait()
-	return n.link.Cut()
+// PatientNode is Node with timers that do not run out, unless opts say otherwise.
+// So a timer cannot do the work of the message or the token that a script is about.
+func (s *Script) PatientNode(opts ...gorge.Option) *Node {
+	s.t.Helper()
+	return s.Node(slices.Concat([]gorge.Option{
+		gorge.WithRedisTimeout(2 * patience), gorge.WithMaxStaleness(Long), gorge.WithL1TTL(Long), gorge.WithLoadTimeout(Long),
+		gorge.WithLockTTL(Long), gorge.WithLockSleep(Long), gorge.WithCircuitBreakerTimeout(Long),
+	}, opts)...)
 }
 
-// Close is the cache's.
-func (n *Node) Close() *Call {
-	return n.write("Close", func(context.Context) error { return n.Cache.Close() })
+// LocalNode starts a node without Redis. It has no link to hold packets on, or to cut.
+func (s *Script) LocalNode(opts ...gorge.Option) *Node {
+	s.t.Helper()
+	n := &Node{script: s}
+	n.start(nil, opts)
+	return n
+}
+
+func (n *Node) start(client *redis.Client, opts []gorge.Option) {
+	t := n.script.t
+	t.Helper()
+	var err error
+	n.Cache, err = gorge.New[string](client, slices.Concat([]gorge.Option{gorge.WithNamespace(Namespace), n.log.Option()}, opts)...)
+	expect.NoError(t, err)
+	t.Cleanup(func() { _ = n.Cache.Close() }) // a script may end with writes that wait for replay
+	synctest.Wait()
+}
+
+// View returns another view of the same node, for its calls. Holds, faults and the log stay with n.
+func (n *Node) View(opts ...gorge.Option) *Node {
+	n.script.t.Helper()
+	view, err := gorge.For[string](n.Cache.Node, opts...)
+	expect.NoError(n.script.t, err)
+	return &Node{Cache: view, script: n.script}
+}
+
+// Recover lets time pass until the node hears its peers, uses Redis, and has replayed its writes.
+func (n *Node) Recover() {
+	n.script.t.Helper()
+	n.script.PassUntil("the node has recovered", func() bool {
+		stats := n.Cache.Stats()
+		_, err := n.Sync().Wait()
+		return err == nil && stats.QueuedWrites == 0 && stats.OpenBreakers == 0
+	})
 }
 
 // Logged expects so many lines of the node's log to hold text.
 func (n *Node) Logged(text string, want int) {
 	n.script.t.Helper()
-	n.log.mu.Lock()
-	defer n.log.mu.Unlock()
-	if got := strings.Count(n.log.text.String(), text); got != want {
-		n.script.t.Fatalf("the log has %q %d times, want %d:\n%s", text, got, want, &n.log.text)
+	if got := n.log.Count(text); got != want {
+		n.script.t.Fatalf("the log has %q %d times, want %d:\n%s", text, got, want, &n.log)
 	}
-}
-
-type logBuffer struct {
-	mu   sync.Mutex
-	text strings.Builder
-}
-
-func (b *logBuffer) Write(line []byte) (int, error) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.text.Write(line)
 }
 
 // Repaired expects the node's counts of losses, and of the names that it has repaired.
@@ -92,63 +108,28 @@ func (n *Node) Repaired(losses, names uint64) {
 	}
 }
 
-// Do begins any call. Its name is for the messages of a failure.
-func (n *Node) Do(name string, call func(context.Context) (string, error)) *Call {
-	c := &Call{t: n.script.t, name: name, done: make(chan struct{})}
-	go func() {
-		defer close(c.done)
-		c.value, c.err = call(c.t.Context())
-	}()
-	synctest.Wait()
-	return c
+// Has expects Get to return value, or to miss if that is Nothing. A miss for want of Redis does not count.
+func (n *Node) Has(key, value string) {
+	n.script.t.Helper()
+	get := n.Get(key)
+	if value != Nothing {
+		get.Returns(value)
+		return
+	}
+	get.Fails(gorge.ErrMiss)
+	if errors.Is(get.err, gorge.ErrUnavailable) {
+		n.script.t.Fatalf("%s returned the error %v, want a plain miss", get.name, get.err)
+	}
 }
 
-func (n *Node) write(name string, call func(context.Context) error) *Call {
-	return n.Do(name, func(ctx context.Context) (string, error) { return "", call(ctx) })
+// Loads expects Fetch to go to the source, which holds value.
+func (n *Node) Loads(key, value string, tags ...string) {
+	n.script.t.Helper()
+	n.Fetch(key, value, tags...).returnsFrom(value, gorge.SourceLoader)
 }
 
-// Fetch has a loader that gives the value loaded.
-func (n *Node) Fetch(key, loaded string, tags ...string) *Call {
-	return n.Do("Fetch of "+key, func(ctx context.Context) (string, error) {
-		return n.Cache.Fetch(ctx, key, ttl, func(context.Context) (string, error) { return loaded, nil }, tags...)
-	})
+// Hits expects Fetch to find value in that tier.
+func (n *Node) Hits(key, value string, tier gorge.Source, tags ...string) {
+	n.script.t.Helper()
+	n.Fetch(key, "not cached", tags...).returnsFrom(value, tier)
 }
-
-// Get is the cache's.
-func (n *Node) Get(key string) *Call {
-	return n.Do("Get of "+key, func(ctx context.Context) (string, error) { return n.Cache.Get(ctx, key) })
-}
-
-// Set is the cache's.
-func (n *Node) Set(key, value string, tags ...string) *Call {
-	return n.write("Set of "+key, func(ctx context.Context) error { return n.Cache.Set(ctx, key, value, ttl, tags...) })
-}
-
-// Add returns "true" if it wins, and else "false".
-func (n *Node) Add(key, value string, tags ...string) *Call {
-	return n.Do("Add of "+key, func(ctx context.Context) (string, error) {
-		added, err := n.Cache.Add(ctx, key, value, ttl, tags...)
-		return strconv.FormatBool(added), err
-	})
-}
-
-// Delete is the cache's.
-func (n *Node) Delete(keys ...string) *Call {
-	return n.write(fmt.Sprint("Delete of ", keys), func(ctx context.Context) error { return n.Cache.Delete(ctx, keys...) })
-}
-
-// InvalidateTags is the cache's.
-func (n *Node) InvalidateTags(tags ...string) *Call {
-	return n.write(fmt.Sprint("InvalidateTags of ", tags), func(ctx context.Context) error { return n.Cache.InvalidateTags(ctx, tags...) })
-}
-
-// DeletePrefix is the cache's.
-func (n *Node) DeletePrefix(prefix string) *Call {
-	return n.write("DeletePrefix of "+prefix, func(ctx context.Context) error { return n.Cache.DeletePrefix(ctx, prefix) })
-}
-
-// Clear is the cache's.
-func (n *Node) Clear() *Call { return n.write("Clear", n.Cache.Clear) }
-
-// Sync is the cache's.
-func (n *Node) Sync() *Call { return n.write("Sync", n.Cache.Sync) }

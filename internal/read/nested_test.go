@@ -1,19 +1,20 @@
-package gorge_test
+package read_test
 
 import (
 	"context"
 	"fmt"
 	"sync"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/gorgecache/gorge"
 	"github.com/gorgecache/gorge/internal/bubble"
+	"github.com/gorgecache/gorge/internal/expect"
+	"github.com/gorgecache/gorge/internal/script"
 )
 
 // via returns a loader that waits for a moment, and then fetches key.
-func via(c *gorge.Cache[string], key string, load func(context.Context) (string, error), tags ...string) func(context.Context) (string, error) {
+func via(c *gorge.Cache[string], key string, load script.Loader, tags ...string) script.Loader {
 	return func(ctx context.Context) (string, error) {
 		time.Sleep(time.Millisecond)
 		inner, err := c.Fetch(ctx, key, 0, load, tags...)
@@ -24,23 +25,23 @@ func via(c *gorge.Cache[string], key string, load func(context.Context) (string,
 func TestLoadersThatFetchEachOtherFinishAtOnce(t *testing.T) {
 	for _, ring := range []int{2, 3, 10} {
 		bubble.Test(t, func(t *testing.T) {
-			c, began := local[string](t), time.Now()
+			c, began := script.Local[string](t), time.Now()
 			var calls []<-chan answer
 			for i := range ring {
-				calls = append(calls, fetchAsync(t.Context(), c, fmt.Sprint(i), via(c, fmt.Sprint((i+1)%ring), returning("leaf"))))
+				calls = append(calls, fetchAsync(t.Context(), c, fmt.Sprint(i), via(c, fmt.Sprint((i+1)%ring), script.Returning("leaf"))))
 			}
 			for _, call := range calls {
-				must(t, (<-call).err)
+				expect.NoError(t, (<-call).err)
 			}
-			equal(t, time.Since(began), time.Millisecond)
-			equal(t, c.Stats().Loads, uint64(ring+1))
+			expect.Equal(t, time.Since(began), time.Millisecond)
+			expect.Equal(t, c.Stats().Loads, uint64(ring+1))
 		})
 	}
 }
 
 func TestBatchesThatNeedEachOthersKeysFinishAtOnce(t *testing.T) {
 	bubble.Test(t, func(t *testing.T) {
-		c, began := local[string](t), time.Now()
+		c, began := script.Local[string](t), time.Now()
 		echo := func(_ context.Context, keys []string) (map[string]string, error) {
 			values := make(map[string]string)
 			for _, key := range keys {
@@ -64,26 +65,26 @@ func TestBatchesThatNeedEachOthersKeysFinishAtOnce(t *testing.T) {
 			})
 		}
 		calls.Wait()
-		equal(t, time.Since(began), time.Millisecond)
+		expect.Equal(t, time.Since(began), time.Millisecond)
 	})
 }
 
 func TestABatchMayFetchItsOwnKeysAtAnyDepth(t *testing.T) {
 	bubble.Test(t, func(t *testing.T) {
-		c, began := local[string](t, gorge.WithMaxConcurrentLoads(1)), time.Now()
+		c, began := script.Local[string](t, gorge.WithMaxConcurrentLoads(1)), time.Now()
 		values, err := c.FetchMany(t.Context(), []string{"page", "item"}, 0, func(ctx context.Context, _ []string) (map[string]string, error) {
-			page, err := via(c, "page", via(c, "item", returning("item")))(ctx)
+			page, err := via(c, "page", via(c, "item", script.Returning("item")))(ctx)
 			return map[string]string{"page": page}, err
 		})
-		must(t, err)
-		equal(t, values["page"], "<<item>>")
-		equal(t, time.Since(began), 2*time.Millisecond)
+		expect.NoError(t, err)
+		expect.Equal(t, values["page"], "<<item>>")
+		expect.Equal(t, time.Since(began), 2*time.Millisecond)
 	})
 }
 
 func TestLoadersThatWaitForOneSlowKeyShareItsLoad(t *testing.T) {
 	bubble.Test(t, func(t *testing.T) {
-		c := local[string](t)
+		c := script.Local[string](t)
 		slow := func(context.Context) (string, error) {
 			time.Sleep(10 * time.Second)
 			return "part", nil
@@ -93,9 +94,9 @@ func TestLoadersThatWaitForOneSlowKeyShareItsLoad(t *testing.T) {
 			pages = append(pages, fetchAsync(t.Context(), c, fmt.Sprint("page", i), via(c, "part", slow)))
 		}
 		for _, page := range pages {
-			equal(t, <-page, fromLoader("<part>"))
+			expect.Equal(t, <-page, fromLoader("<part>"))
 		}
-		equal(t, c.Stats().Loads, 101)
+		expect.Equal(t, c.Stats().Loads, 101)
 	})
 }
 
@@ -103,13 +104,13 @@ func TestLoadersThatWaitForOneSlowKeyShareItsLoad(t *testing.T) {
 func TestALoaderSeesAWriteOfSeveralKeysWhole(t *testing.T) {
 	between, resume := make(chan struct{}), make(chan struct{})
 	var armed sync.Map
-	c := local[string](t, gorge.WithCopyOnRead(true), gorge.WithCodec(hookedCodec{func(value string) {
+	c := script.Local[string](t, gorge.WithCopyOnRead(true), gorge.WithCodec(hookedCodec{func(value string) {
 		if _, second := armed.LoadOrStore(value, true); second && value == "new" {
 			close(between)
 			<-resume
 		}
 	}}))
-	must(t, c.SetMany(t.Context(), map[string]string{"a": "old", "b": "old"}, 0))
+	expect.NoError(t, c.SetMany(t.Context(), map[string]string{"a": "old", "b": "old"}, 0))
 	written := make(chan error)
 	go func() { written <- c.SetMany(t.Context(), map[string]string{"a": "new", "b": "new"}, 0) }()
 	<-between
@@ -124,9 +125,9 @@ func TestALoaderSeesAWriteOfSeveralKeysWhole(t *testing.T) {
 		close(resume)
 	case <-time.After(200 * time.Millisecond):
 		close(resume)
-		equal(t, <-page, fromLoader("new new"))
+		expect.Equal(t, <-page, fromLoader("new new"))
 	}
-	must(t, <-written)
+	expect.NoError(t, <-written)
 }
 
 type hookedCodec struct{ beforeMarshal func(string) }
@@ -139,33 +140,4 @@ func (c hookedCodec) Marshal(v any) ([]byte, error) {
 func (hookedCodec) Unmarshal(data []byte, into any) error {
 	*into.(*string) = string(data)
 	return nil
-}
-
-// The caller refuses the first flight's result, and then finds a refresh whose result is just as old.
-func TestASecondTryIsHeldToTheSameRule(t *testing.T) {
-	bubble.Test(t, func(t *testing.T) {
-		c := local[string](t, gorge.WithStaleWhileRevalidate(true), gorge.WithL1TTL(6*time.Second))
-		addingTag := func(release chan struct{}) func(context.Context) (string, error) {
-			return func(ctx context.Context) (string, error) {
-				gorge.AddTags(ctx, "t")
-				return blocked("revoked", release)(ctx)
-			}
-		}
-		refresh, load := make(chan struct{}), make(chan struct{})
-		must(t, c.Set(t.Context(), "k", "old", 10*time.Second))
-		time.Sleep(5 * time.Second)
-		equal(t, <-async(t.Context(), c, addingTag(refresh)), fromL1("old"))
-		time.Sleep(time.Second) // the copy has left L1, but has not expired, so this does not join the refresh
-		first := async(t.Context(), c, addingTag(load))
-		time.Sleep(4 * time.Second)
-
-		must(t, c.InvalidateTags(t.Context(), "t"))
-		late := async(t.Context(), c, returning("new"))
-		synctest.Wait()
-		close(load)
-		equal(t, <-first, fromLoader("revoked"))
-		synctest.Wait()
-		close(refresh)
-		equal(t, <-late, fromLoader("new"))
-	})
 }

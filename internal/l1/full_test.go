@@ -1,4 +1,4 @@
-package gorge_test
+package l1_test
 
 import (
 	"context"
@@ -8,14 +8,16 @@ import (
 	"testing"
 
 	"github.com/gorgecache/gorge"
+	"github.com/gorgecache/gorge/internal/expect"
+	"github.com/gorgecache/gorge/internal/script"
 )
 
 // fullLocal returns a cache without Redis whose L1 is full of keys that are read often.
 func fullLocal(t *testing.T, room int) *gorge.Cache[string] {
-	c := local[string](t, gorge.WithL1MaxItems(int64(room)))
+	c := script.Local[string](t, gorge.WithL1MaxItems(int64(room)))
 	for i := range 10 * room {
 		key := fmt.Sprint("popular", i%(room+room/10))
-		must(t, errOf(c.Fetch(t.Context(), key, 0, func(context.Context) (string, error) { return "v", nil })))
+		expect.NoError(t, expect.ErrOf(c.Fetch(t.Context(), key, 0, func(context.Context) (string, error) { return "v", nil })))
 	}
 	if c.Stats().L1Evictions == 0 {
 		t.Fatal("L1 is not full")
@@ -27,10 +29,10 @@ func TestAFullL1WithoutRedisKeepsWhatWasJustSet(t *testing.T) {
 	c := fullLocal(t, 100)
 	for i := range 1_000 {
 		key := fmt.Sprint("new", i)
-		must(t, c.Set(t.Context(), key, key, 0))
+		expect.NoError(t, c.Set(t.Context(), key, key, 0))
 		got, err := c.Get(t.Context(), key)
-		must(t, err)
-		equal(t, got, key)
+		expect.NoError(t, err)
+		expect.Equal(t, got, key)
 	}
 }
 
@@ -51,6 +53,16 @@ func TestAddOnAFullL1WithoutRedisHasOneWinner(t *testing.T) {
 			})
 		}
 		callers.Wait()
-		equal(t, winners.Load(), 1)
+		expect.Equal(t, winners.Load(), 1)
+	}
+}
+
+func TestBothBoundsLeaveRoomForEveryItem(t *testing.T) {
+	for _, items := range []int64{1, 7} {
+		c := script.Local[int](t, gorge.WithL1MaxItems(items), gorge.WithL1MaxBytes(1<<20))
+		for i := range 20 {
+			expect.NoError(t, c.Set(t.Context(), fmt.Sprint(i), i, 0))
+		}
+		expect.Equal(t, c.Stats().L1Items, items)
 	}
 }

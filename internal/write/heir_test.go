@@ -1,4 +1,4 @@
-package script_test
+package write_test
 
 import (
 	"testing"
@@ -10,12 +10,12 @@ import (
 
 // The node is younger than the snapshot, and Redis crashes before any other would have checked it again.
 func TestAListenerRepairsForANodeThatHasClosed(t *testing.T) {
-	forEachRemoval(t, func(s *script.Script, remove func(*script.Node) *script.Call) {
+	script.RunEach(t, script.Removals, func(s *script.Script, removal script.Write) {
 		b := s.Node()
 		b.Set("k", "old", "t").Succeeds()
 		crash := s.Snapshot()
 		job := s.Node()
-		remove(job).Succeeds()
+		job.Write(removal).Succeeds()
 		job.Close().Succeeds()
 		crash()
 		b.Get("k").Returns("old")

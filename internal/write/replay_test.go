@@ -1,4 +1,4 @@
-package script_test
+package write_test
 
 import (
 	"context"
@@ -11,11 +11,11 @@ import (
 )
 
 func TestAMissedRemovalIsReplayed(t *testing.T) {
-	forEachRemoval(t, func(s *script.Script, remove func(*script.Node) *script.Call) {
+	script.RunEach(t, script.Removals, func(s *script.Script, removal script.Write) {
 		a, b := s.Node(), s.Node()
 		b.Fetch("k", "old", "t").Returns("old")
 		heal := a.Cut()
-		remove(a).Fails(gorge.ErrUnavailable)
+		a.Write(removal).Fails(gorge.ErrUnavailable)
 		b.Get("k").Returns("old")
 		heal()
 		s.Pass(time.Second)

@@ -1,4 +1,4 @@
-package gorge_test
+package read_test
 
 import (
 	"context"
@@ -11,6 +11,8 @@ import (
 
 	"github.com/gorgecache/gorge"
 	"github.com/gorgecache/gorge/internal/bubble"
+	"github.com/gorgecache/gorge/internal/expect"
+	"github.com/gorgecache/gorge/internal/script"
 )
 
 type modelEntry struct {
@@ -29,7 +31,7 @@ func TestRandomCallsMatchAModel(t *testing.T) {
 
 func playModel(t *testing.T, random *rand.Rand) {
 	const negativeTTL, l1TTL = 3 * time.Second, 8 * time.Second
-	c, ctx := local[string](t, gorge.WithNegativeCacheTTL(negativeTTL), gorge.WithL1TTL(l1TTL)), t.Context()
+	c, ctx := script.Local[string](t, gorge.WithNegativeCacheTTL(negativeTTL), gorge.WithL1TTL(l1TTL)), t.Context()
 	model := make(map[string]modelEntry)
 	drop := func(match func(string, modelEntry) bool) { maps.DeleteFunc(model, match) }
 
@@ -54,27 +56,27 @@ func playModel(t *testing.T, random *rand.Rand) {
 			if !cached {
 				model[key] = next
 			}
-			equal(t, got, model[key].value)
+			expect.Equal(t, got, model[key].value)
 		case n < 55:
-			must(t, c.Set(ctx, key, next.value, ttl, tag))
+			expect.NoError(t, c.Set(ctx, key, next.value, ttl, tag))
 			model[key] = next
 		case n < 65:
 			added, err := c.Add(ctx, key, next.value, ttl, tag)
-			must(t, err)
-			if equal(t, added, old.value == ""); added {
+			expect.NoError(t, err)
+			if expect.Equal(t, added, old.value == ""); added {
 				model[key] = next
 			}
 		case n < 72:
-			must(t, c.Delete(ctx, key))
+			expect.NoError(t, c.Delete(ctx, key))
 			delete(model, key)
 		case n < 78:
-			must(t, c.InvalidateTags(ctx, tag))
+			expect.NoError(t, c.InvalidateTags(ctx, tag))
 			drop(func(_ string, e modelEntry) bool { return e.tag == tag })
 		case n < 81:
-			must(t, c.DeletePrefix(ctx, key[:2]))
+			expect.NoError(t, c.DeletePrefix(ctx, key[:2]))
 			drop(func(k string, _ modelEntry) bool { return strings.HasPrefix(k, key[:2]) })
 		case n < 82:
-			must(t, c.Clear(ctx))
+			expect.NoError(t, c.Clear(ctx))
 			clear(model)
 		default:
 			time.Sleep(time.Second)
@@ -83,13 +85,13 @@ func playModel(t *testing.T, random *rand.Rand) {
 
 		got, err := c.Get(ctx, key)
 		want, cached := model[key]
-		switch equal(t, got, want.value); {
+		switch expect.Equal(t, got, want.value); {
 		case !cached:
-			wantErr(t, err, gorge.ErrMiss)
+			expect.Error(t, err, gorge.ErrMiss)
 		case want.value == "":
-			wantErr(t, err, gorge.ErrNotFound)
+			expect.Error(t, err, gorge.ErrNotFound)
 		default:
-			must(t, err)
+			expect.NoError(t, err)
 		}
 	}
 }

@@ -1,4 +1,4 @@
-package script_test
+package write_test
 
 import (
 	"testing"

@@ -1,4 +1,4 @@
-package script_test
+package write_test
 
 import (
 	"testing"
@@ -9,11 +9,11 @@ import (
 )
 
 func TestALostRemovalIsRepaired(t *testing.T) {
-	forEachRemoval(t, func(s *script.Script, remove func(*script.Node) *script.Call) {
+	script.RunEach(t, script.Removals, func(s *script.Script, removal script.Write) {
 		a, b := s.Node(), s.Node()
 		a.Set("k", "old", "t").Succeeds()
 		crash := s.Snapshot()
-		remove(a).Succeeds()
+		a.Write(removal).Succeeds()
 		heal := a.Cut()
 		crash()
 		b.Get("k").Returns("old")
@@ -174,18 +174,5 @@ func TestASetWhoseTicketIsLostLeavesNoOldValue(t *testing.T) {
 		failOver()
 		set.Succeeds()
 		s.Node().Get("k").Fails(gorge.ErrMiss)
-	})
-}
-
-func TestASetThatLosesToADeleteSparesTheNextValue(t *testing.T) {
-	script.Run(t, func(s *script.Script) {
-		a, b := s.Node(), s.Node()
-		store := a.Hold(script.Store("slow"))
-		set := a.Set("k", "slow")
-		b.Delete("k").Succeeds()
-		b.Add("k", "next").Returns("true")
-		store.Release()
-		set.Succeeds()
-		a.Get("k").Returns("next")
 	})
 }

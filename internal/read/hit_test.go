@@ -1,12 +1,15 @@
-package gorge_test
+package read_test
 
 import (
 	"context"
 	"fmt"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/gorgecache/gorge"
+	"github.com/gorgecache/gorge/internal/expect"
+	"github.com/gorgecache/gorge/internal/script"
 )
 
 type account struct {
@@ -17,13 +20,13 @@ type account struct {
 
 func warm(tb testing.TB, keys int, tags ...string) (hit func(i int)) {
 	tb.Helper()
-	c, names := local[account](tb), make([]string, keys)
+	c, names := script.Local[account](tb), make([]string, keys)
 	for i := range names {
 		names[i] = fmt.Sprint("account:", i)
-		must(tb, c.Set(tb.Context(), names[i], account{ID: i}, 0, tags...))
+		expect.NoError(tb, c.Set(tb.Context(), names[i], account{ID: i}, 0, tags...))
 	}
 	ctx := tb.Context()
-	miss := func(context.Context) (account, error) { return account{}, errSource }
+	miss := func(context.Context) (account, error) { return account{}, script.ErrSource }
 	return func(i int) {
 		if got, err := c.Fetch(ctx, names[i%keys], 0, miss, "tenant", "role"); err != nil || got.ID != i%keys {
 			tb.Errorf("got %+v, %v", got, err)
@@ -33,7 +36,7 @@ func warm(tb testing.TB, keys int, tags ...string) (hit func(i int)) {
 
 func TestAHitWithALoaderMadeBeforehandAllocatesNothing(t *testing.T) {
 	hit := warm(t, 1, "tenant", "role")
-	equal(t, testing.AllocsPerRun(1_000, func() { hit(0) }), 0)
+	expect.Equal(t, testing.AllocsPerRun(1_000, func() { hit(0) }), 0)
 }
 
 // A directory reads accounts as docs/getting-started.md reads users.
@@ -73,15 +76,15 @@ func TestWhatAHitAllocates(t *testing.T) {
 		{"the manual's call, with a long tag", uuid, (*directory).fetchTagged, 2},
 	} {
 		t.Run(tt.name, func(t *testing.T) {
-			d := &directory{cache: local[account](t, gorge.WithKeyPrefix("user:"))}
+			d := &directory{cache: script.Local[account](t, gorge.WithKeyPrefix("user:"))}
 			ctx := t.Context()
-			must(t, d.cache.Set(ctx, tt.id, account{ID: 42}, time.Hour, "user:"+tt.id))
+			expect.NoError(t, d.cache.Set(ctx, tt.id, account{ID: 42}, time.Hour, "user:"+tt.id))
 			allocations := testing.AllocsPerRun(1_000, func() {
 				got, err := tt.read(d, ctx, tt.id)
-				must(t, err)
-				equal(t, got.ID, 42)
+				expect.NoError(t, err)
+				expect.Equal(t, got.ID, 42)
 			})
-			equal(t, allocations, tt.want)
+			expect.Equal(t, allocations, tt.want)
 		})
 	}
 }
@@ -99,5 +102,13 @@ func BenchmarkL1Hit(b *testing.B) {
 				}
 			})
 		})
+	}
+}
+
+func TestAHitUnderAKeyPrefixAllocatesNothing(t *testing.T) {
+	c, ctx, load := script.Local[string](t, gorge.WithKeyPrefix("user:")), t.Context(), script.Failing(script.ErrSource)
+	for _, key := range []string{"1", strings.Repeat("long", 100)} {
+		expect.NoError(t, c.Set(ctx, key, "v", 0, "tenant"))
+		expect.Equal(t, testing.AllocsPerRun(1_000, func() { expect.NoError(t, expect.ErrOf(c.Fetch(ctx, key, 0, load, "tenant"))) }), 0)
 	}
 }

@@ -1,0 +1,81 @@
+package read_test
+
+import (
+	"context"
+	"errors"
+	"testing"
+	"time"
+
+	"github.com/gorgecache/gorge"
+	"github.com/gorgecache/gorge/internal/expect"
+	"github.com/gorgecache/gorge/internal/script"
+)
+
+func TestMain(m *testing.M) { script.Main(m) }
+
+// blocked returns a loader that returns value once release is closed.
+func blocked(value string, release <-chan struct{}) script.Loader {
+	return func(context.Context) (string, error) {
+		<-release
+		return value, nil
+	}
+}
+
+// answer is a FetchResult's two results, in a form that can be compared.
+type answer struct {
+	value  string
+	source gorge.Source
+	stale  bool
+	err    error
+}
+
+func answerOf(r gorge.Result[string], err error) answer {
+	return answer{r.Value, r.Source, r.Stale, err}
+}
+
+func fromL1(value string) answer     { return answer{value: value, source: gorge.SourceL1} }
+func fromLoader(value string) answer { return answer{value: value, source: gorge.SourceLoader} }
+
+func async(ctx context.Context, c *gorge.Cache[string], load script.Loader, tags ...string) <-chan answer {
+	done := make(chan answer, 1)
+	go func() { done <- answerOf(c.FetchResult(ctx, "k", 0, load, tags...)) }()
+	return done
+}
+
+// writes are the invalidations that cover the key "k" with the tag "t".
+var writes = map[string]func(context.Context, *gorge.Node) error{
+	"Delete":         func(ctx context.Context, n *gorge.Node) error { return n.Delete(ctx, "k") },
+	"InvalidateTags": func(ctx context.Context, n *gorge.Node) error { return n.InvalidateTags(ctx, "t") },
+	"DeletePrefix":   func(ctx context.Context, n *gorge.Node) error { return n.DeletePrefix(ctx, "k") },
+	"Clear":          func(ctx context.Context, n *gorge.Node) error { return n.Clear(ctx) },
+}
+
+// cached returns key's value, or "" for a miss.
+func cached(tb testing.TB, c *gorge.Cache[string], key string) string {
+	tb.Helper()
+	value, err := c.Get(tb.Context(), key)
+	if !errors.Is(err, gorge.ErrMiss) {
+		expect.NoError(tb, err)
+	}
+	return value
+}
+
+func view(tb testing.TB, node *gorge.Node, opts ...gorge.Option) *gorge.Cache[string] {
+	tb.Helper()
+	c, err := gorge.For[string](node, opts...)
+	expect.NoError(tb, err)
+	return c
+}
+
+// fetchAsync is async for any key.
+func fetchAsync(ctx context.Context, c *gorge.Cache[string], key string, load script.Loader) <-chan answer {
+	done := make(chan answer, 1)
+	go func() { done <- answerOf(c.FetchResult(ctx, key, 0, load)) }()
+	return done
+}
+
+func within(t *testing.T, d time.Duration) context.Context {
+	ctx, cancel := context.WithTimeout(t.Context(), d)
+	t.Cleanup(cancel)
+	return ctx
+}

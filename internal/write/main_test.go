@@ -1,0 +1,12 @@
+package write_test
+
+import (
+	"testing"
+	"time"
+
+	"github.com/gorgecache/gorge/internal/script"
+)
+
+func TestMain(m *testing.M) { script.Main(m) }
+
+const maxStaleness = 5 * time.Second // the default
