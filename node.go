@@ -151,7 +151,7 @@ func (n *Node) Close() (err error) {
 		//guard:close-waits-for-writes zero arg 1 -> TestCloseWaitsForAWriteAndReplaysIt
 		n.tasks.Close(n.opts.redisTimeout)
 		if n.store != nil {
-			//guard:replay-at-close drop arg 1 -> TestCloseReplays/single
+			//guard:replay-at-close drop arg 1 -> write.TestCloseReplays
 			err = errors.Join(n.writer.Close(), n.coordinator.Close())
 			n.link.Close()
 		}

@@ -16,7 +16,7 @@ func (n *node) add(key, value string) bool {
 }
 
 func TestAddThatLandsAfterItsReplayLoses(t *testing.T) {
-	each(t, func(w *world) {
+	sharded(t, func(w *world) {
 		a, b := w.node(), w.node()
 		b.add("k", "warm") // Redis now has the script
 		b.delete("k")
@@ -47,7 +47,7 @@ func TestAddThatLandsAfterItsReplayLoses(t *testing.T) {
 }
 
 func TestSetThatAnAddOvertakesStillStores(t *testing.T) {
-	each(t, func(w *world) {
+	sharded(t, func(w *world) {
 		a, b := w.node(), w.node()
 		set, store := a.holdSet("from Set")
 		equal(w, "added", b.add("k", "from Add"), true)
@@ -55,13 +55,4 @@ func TestSetThatAnAddOvertakesStillStores(t *testing.T) {
 		w.must(set.wait())
 		w.wantEverywhere("k", "from Set", a, b)
 	})
-}
-
-func TestTimedOutSetLosesToALaterAdd(t *testing.T) {
-	w := single(t)
-	b := w.node()
-	_, store := w.timeOutSet("straggler")
-	equal(w, "added", b.add("k", "from Add"), true)
-	store.Release(t)
-	w.wantEverywhere("k", "from Add", b)
 }

@@ -183,3 +183,10 @@ func (n *node) goWait(key string, load loader, tags ...string) *call {
 	asked.Release(n.w.T)
 	return c
 }
+
+func (c *call) wantStale(value string) {
+	c.w.Helper()
+	if got := c.result(); got.Value != value || !got.Stale {
+		c.w.Fatalf("got %+v, want %q marked as stale", got, value)
+	}
+}

@@ -42,7 +42,7 @@ func TestNoGoroutineOutlivesClose(t *testing.T) {
 }
 
 func TestCloseReleasesLeases(t *testing.T) {
-	each(t, func(w *world) {
+	sharded(t, func(w *world) {
 		a, b := w.node(), w.node()
 		a.block("k", func(ctx context.Context) (string, error) {
 			<-ctx.Done()
@@ -91,39 +91,6 @@ func TestCloseBesideCalls(t *testing.T) {
 			w.wantErr(call(w.Context()), gorge.ErrClosed)
 		}
 	})
-}
-
-func TestCloseEndsAWaitingSync(t *testing.T) {
-	w := single(t)
-	a := w.node(gorge.WithRedisTimeout(long))
-	a.link.Silence(redistest.Subscription)
-	waiting := w.goDo(a.Sync)
-	w.must(a.goClose().wait())
-	w.wantErr(waiting.wait(), gorge.ErrClosed)
-}
-
-func TestCloseWaitsForAWriteAndReplaysIt(t *testing.T) {
-	w := single(t)
-	writing := w.gate()
-	a, b := w.node(gorge.WithObserver(observerFunc(func(_ context.Context, event gorge.Event) func(gorge.Outcome) {
-		if event.Op == gorge.OpDelete {
-			writing.pass()
-		}
-		return nil
-	}))), w.node()
-	b.wantLoad("k", "old")
-	deletion := w.goDo(func(ctx context.Context) error {
-		ctx.Done() // lets goDo return
-		return a.Delete(ctx, "k")
-	})
-	writing.wait()
-	closing := a.goClose()
-	w.eventually("Close has begun", func() bool { return a.Stats().Closed })
-	time.Sleep(4 * brief) // a Close that did not wait would be past its replay
-	writing.open()
-	w.await("the write has returned", deletion.done)
-	w.must(closing.wait())
-	w.wantEverywhere("k", miss, b)
 }
 
 // The client would wait for an hour, so it is the node that gives up.

@@ -1,11 +1,6 @@
 package coherence
 
 import (
-	"context"
-	"maps"
-	"slices"
-	"strings"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -140,17 +135,6 @@ func TestFailoverToALaggingReplicaIsRepaired(t *testing.T) {
 	})
 }
 
-func TestLostClearIsRepaired(t *testing.T) {
-	w := single(t)
-	a, b := w.node(), w.node()
-	b.set("k", "old")
-	crash := w.snapshot()
-	a.apply(clearAll)
-	crash()
-	a.awaitRepair(1)
-	w.wantEverywhere("k", miss, a, b)
-}
-
 func TestRedisThatLosesNothingHasNothingRemoved(t *testing.T) {
 	eachOwn(t, redistest.Config{Replicas: 1}, func(w *world) {
 		a := w.node(quick, watchful)
@@ -184,74 +168,6 @@ func TestRedisThatLosesNothingHasNothingRemoved(t *testing.T) {
 // blind keeps the node from reading its markers back, so that only its writes can tell it of a loss.
 func (n *node) blind() { n.link.Reject(n.w.check(), "ERR no checks") }
 
-func TestWritesAfterALossDoNotHideIt(t *testing.T) {
-	w := single(t)
-	a := w.node()
-	a.blind()
-	a.set("k", "old")
-	crash := w.snapshot()
-	a.delete("k")
-	crash()
-	// The reply that would tell of the loss is lost too.
-	a.link.DropReply(w.mark())
-	a.set("later", "v")
-	a.awaitRepair(1)
-	w.wantEverywhere("k", miss, a)
-	w.wantEverywhere("later", "v", a)
-}
-
-func TestWritesThatOvertookEachOtherAreRepairedInRedisOrder(t *testing.T) {
-	w := single(t)
-	a := w.node()
-	a.set("k", "old")
-	a.delete("warm")
-	slow := a.link.HoldRequest(w.script("k"))
-	deleting := a.goWrite(deleteKey)
-	slow.Wait(t)
-	a.set("overtaker", "v")
-	crash := w.snapshot()
-	slow.Release(t)
-	w.must(deleting.wait())
-	crash()
-	a.awaitRepair(1)
-	w.wantEverywhere("k", miss, a)
-	w.wantEverywhere("overtaker", "v", a)
-}
-
-func TestWriteAcknowledgedAfterItsLossWasRepaired(t *testing.T) {
-	w := single(t)
-	a := w.node()
-	a.set("k", "old")
-	a.delete("warm")
-	crash := w.snapshot()
-	reply := a.link.HoldReply(w.mark())
-	deleting := a.goWrite(deleteKey)
-	reply.Wait(t)
-	a.delete("other")
-	crash()
-	a.awaitRepair(1)
-	reply.Release(t)
-	w.must(deleting.wait())
-	w.eventually("the late write is repaired too", func() bool { return w.ttlOf(w.entryKey("k")) == -2 })
-}
-
-// After NOSCRIPT a write is sent again, and runs after the mark that followed it.
-func TestResentWriteIsMarkedAgain(t *testing.T) {
-	w := single(t)
-	a := w.node()
-	a.set("k", "old")
-	a.link.Reject(redistest.Cmd("evalsha", w.entryKey("k")), "NOSCRIPT No matching script")
-	resent := a.link.HoldRequest(redistest.Cmd("eval", w.entryKey("k")))
-	deleting := a.goWrite(deleteKey)
-	resent.Wait(t)
-	crash := w.snapshot()
-	resent.Release(t)
-	w.must(deleting.wait())
-	crash()
-	a.awaitRepair(1)
-	w.wantEverywhere("k", miss, a)
-}
-
 func TestMarkerCostsNoRoundTripAndGoesWithItsNode(t *testing.T) {
 	each(t, func(w *world) {
 		a := w.node()
@@ -270,41 +186,6 @@ func TestMarkerCostsNoRoundTripAndGoesWithItsNode(t *testing.T) {
 		w.must(w.node().Close())
 		equal(w, "markers, after a node has closed that never wrote", len(w.markers()), markers)
 	})
-}
-
-func TestCloseRepairs(t *testing.T) {
-	w := single(t)
-	a, b := w.node(), w.node()
-	b.set("k", "old")
-	crash := w.snapshot()
-	// The check in the background stays stuck, which leaves the work to Close.
-	stuck := a.link.HoldRequest(w.check())
-	stuck.Wait(t)
-	a.delete("k")
-	crash()
-	closing := a.goClose()
-	w.eventually("the write is repaired", func() bool { return w.ttlOf(w.entryKey("k")) == -2 })
-	stuck.Release(t)
-	w.must(closing.wait())
-}
-
-func TestLossBeyondWhatTheNodeRemembersIsAnErrorAndNoClear(t *testing.T) {
-	w := single(t)
-	const longest = 64 << 10
-	a, b := w.direct(gorge.WithMaxKeyBytes(longest)), w.node()
-	b.set("kept", "v")
-	b.set("k", "old")
-	crash := w.snapshot()
-	// Long names fill the node's memory of writes with few commands.
-	for _, key := range numbered(strings.Repeat("k", longest-3), 400) {
-		a.delete(key)
-	}
-	a.delete("k")
-	crash()
-	a.awaitRepair(1)
-	equal(w, "errors with the remedy", a.log.count("gorge clear"), 1)
-	w.wantEverywhere("k", miss, b)
-	w.wantEverywhere("kept", "v", b)
 }
 
 func TestWriteLostOnOneMasterIsRepairedWhole(t *testing.T) {
@@ -358,32 +239,6 @@ func TestMasterStaysWatchedWhenItsMarkerMovesAway(t *testing.T) {
 	}, redistest.Cluster)
 }
 
-func TestServerThatRefusesMarksStillTakesWrites(t *testing.T) {
-	w := single(t)
-	a := w.node()
-	a.link.Reject(redistest.Script(w.markerPrefix()), "NOPERM no such keys")
-	for _, change := range []write{deleteKey, setKey, invalidateTag, deletePrefix, clearAll} {
-		a.apply(change)
-	}
-}
-
-// A restart between a scan and its mark breaks the one connection that carries both.
-func TestScanThatIsLostBeforeItsMarkIsNotAcknowledged(t *testing.T) {
-	w := single(t)
-	a := w.node(watchful)
-	a.set("k", "old")
-	restore := w.snapshot()
-	mark := a.link.HoldRequest(w.mark())
-	deletion := a.goWrite(deletePrefix)
-	mark.Wait(w.T)
-	restore()
-	a.link.Cut()
-	a.link.Heal()
-	w.wantErr(deletion.wait(), gorge.ErrUnavailable)
-	a.rejoin()
-	w.wantEverywhere("k", miss, a)
-}
-
 func TestMarkCostsAScanNoRoundTrip(t *testing.T) {
 	w := single(t)
 	a := w.node()
@@ -393,67 +248,4 @@ func TestMarkCostsAScanNoRoundTrip(t *testing.T) {
 	a.apply(deletePrefix)
 	equal(w, "marks", both.Commands()-checks.Commands(), 1)
 	equal(w, "round trips", both.RoundTrips(), checks.RoundTrips())
-}
-
-// Sent alone after the reply, the second mark of a resent write would reach a server that has lost the write.
-func TestResentWriteThatIsLostBeforeItsReplyIsRepaired(t *testing.T) {
-	w := single(t)
-	a := w.node()
-	a.set("k", "old")
-	crash := w.snapshot()
-	a.link.Reject(redistest.Cmd("evalsha", w.entryKey("k")), "NOSCRIPT No matching script")
-	resent := a.link.HoldReply(redistest.Cmd("eval", w.entryKey("k")))
-	deleting := a.goWrite(deleteKey)
-	resent.Wait(t)
-	crash()
-	resent.Release(t)
-	w.must(deleting.wait())
-	w.eventually("the write is repaired", func() bool { return w.ttlOf(w.entryKey("k")) == -2 })
-}
-
-func TestWriteIsSentAgainWithAMarkThatRedisLacked(t *testing.T) {
-	w := single(t)
-	a := w.node()
-	a.set("k", "old")
-	a.delete("warm")
-	a.blind()
-	crash := w.snapshot()
-	a.link.Reject(redistest.Cmd("evalsha", w.markerPrefix()), "NOSCRIPT No matching script")
-	a.delete("k")
-	crash()
-	a.link.Heal()
-	a.awaitRepair(1)
-	w.wantEverywhere("k", miss, a)
-}
-
-// A write that fills several pipelines may reach the server before a crash with one, and after it with the next.
-func TestLongWriteThatIsLostHalfwayIsRepaired(t *testing.T) {
-	w := single(t)
-	a := w.node()
-	keys := numbered("k", 600)
-	w.must(a.SetMany(w.Context(), allSetTo(keys, "old"), long))
-	store, mark := redistest.Script(w.ns+":e#", "new"), w.mark()
-	first := a.link.HoldRequest(func(c redistest.Command) bool { return store(c) || mark(c) })
-	setting := w.goDo(func(ctx context.Context) error { return a.SetMany(ctx, allSetTo(keys, "new"), long) })
-	// The snapshot has the write's record and its tickets, and the marker as it was before the write.
-	first.Wait(t)
-	crash := w.snapshot()
-	var stores atomic.Int64
-	second := a.link.HoldRequest(func(c redistest.Command) bool { return store(c) && stores.Add(1) == 590 })
-	first.Release(t)
-	second.Wait(t)
-	crash()
-	second.Release(t)
-	w.must(setting.wait())
-	a.awaitRepair(1)
-	found, err := w.node().GetMany(w.Context(), keys)
-	w.must(err)
-	equal(w, "old values", slices.Contains(slices.Collect(maps.Values(found)), "old"), false)
-}
-
-func TestMarkThatARestartingServerRefusesConfirmsNothing(t *testing.T) {
-	w := single(t)
-	a := w.node()
-	a.link.Reject(w.mark(), "CLUSTERDOWN The cluster is down")
-	w.wantErr(deletePrefix.do(w.Context(), a), gorge.ErrUnavailable)
 }

@@ -20,7 +20,7 @@ const staleness = 400 * time.Millisecond
 var bounded = gorge.WithMaxStaleness(staleness)
 
 func TestWriteEvictsPeersWithoutSync(t *testing.T) {
-	each(t, func(w *world) {
+	sharded(t, func(w *world) {
 		w.eachWrite(func(w *world, change write) {
 			a, b := w.node(), w.node()
 			a.wantLoad("k", "old", "t")
@@ -45,7 +45,7 @@ func TestCutSubscription(t *testing.T) {
 }
 
 func TestSilentSubscription(t *testing.T) {
-	each(t, func(w *world) {
+	sharded(t, func(w *world) {
 		a, b := w.node(bounded), w.node()
 		a.wantLoad("k", "old")
 		slow := a.block("loading", returning("old"))
@@ -72,53 +72,6 @@ func TestStrandedSubscriptionIsReplaced(t *testing.T) {
 	})
 }
 
-// Echoes keep coming, but each speaks only for the time at which its beat was sent.
-func TestLateEchoesDoNotStretchTheBound(t *testing.T) {
-	each(t, func(w *world) {
-		const delay = 3 * staleness
-		a, b := w.node(bounded), w.node()
-		a.link.Delay(delay, redistest.Subscription)
-		a.sync()
-		a.wantLoad("k", "old")
-		b.set("k", "new")
-		outlast(staleness)
-		a.want("k", "new")
-	})
-}
-
-func TestBeatsKeepL1PastMaxStaleness(t *testing.T) {
-	each(t, func(w *world) {
-		a := w.node(gorge.WithMaxStaleness(time.Second))
-		a.wantLoad("k", "v")
-		outlast(time.Second)
-		w.eventually("a beat has just come back", func() bool { return a.Stats().BeatAge < 100*time.Millisecond })
-		a.wantHit("k", "v", gorge.SourceL1)
-	})
-}
-
-func TestSyncDoesNotSettleForAnEarlierBeat(t *testing.T) {
-	each(t, func(w *world) {
-		const delay = 600 * time.Millisecond
-		a, b := w.node(), w.node()
-		a.wantLoad("k", "old")
-		a.link.Delay(delay, redistest.Subscription)
-		earlier := w.goDo(a.Sync)
-		time.Sleep(delay / 2) // so the earlier beat is back well before the message
-		b.set("k", "new")
-		a.sync()
-		a.want("k", "new")
-		w.must(earlier.wait())
-	})
-}
-
-func TestSyncFailsWithoutAnEcho(t *testing.T) {
-	each(t, func(w *world) {
-		a := w.node(quick)
-		a.link.Silence(redistest.Subscription)
-		w.wantErr(a.Sync(w.Context()), gorge.ErrUnavailable)
-	})
-}
-
 func TestShortPauseKeepsL1(t *testing.T) {
 	eachOwn(t, redistest.Config{}, func(w *world) {
 		a := w.direct(quick, gorge.WithMaxStaleness(patience))
@@ -136,7 +89,7 @@ func TestShortPauseKeepsL1(t *testing.T) {
 }
 
 func TestDamagedMessageEmptiesL1(t *testing.T) {
-	each(t, func(w *world) {
+	sharded(t, func(w *world) {
 		a := w.node()
 		a.wantLoad("k", "v")
 		publish := w.redis.Publish
@@ -188,22 +141,4 @@ func (w *world) replicaOf(master *redistest.Server) *redistest.Server {
 		w.Fatal("the master has no replica")
 	}
 	return servers[i]
-}
-
-// The echo alone may have come through a replica, which can skip messages.
-func TestBeatNeedsItsReplyAsWellAsItsEcho(t *testing.T) {
-	w := single(t)
-	a, b := w.node(), w.node()
-	reply := a.link.HoldReply(redistest.Script(w.ns+":g#", w.channel()))
-	reply.Wait(t) // a regular beat, a second after the last
-	before := a.Stats().BeatAge
-
-	// This message follows the held beat's echo on the subscription.
-	b.delete("k")
-	w.eventually("the message has arrived", func() bool { return a.Stats().InvalidationsReceived > 0 })
-	if age := a.Stats().BeatAge; age < max(before, time.Second) {
-		w.Errorf("the newest confirmed beat is %v old, so the one without a reply has counted", age)
-	}
-	reply.Release(t)
-	a.sync()
 }

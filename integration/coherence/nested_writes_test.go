@@ -3,9 +3,7 @@ package coherence
 import (
 	"context"
 	"slices"
-	"strings"
 	"testing"
-	"time"
 
 	"github.com/gorgecache/gorge"
 	"github.com/gorgecache/gorge/integration/redistest"
@@ -98,7 +96,7 @@ func holdEach(link *redistest.Link, match redistest.Match, count int) []*rediste
 }
 
 func TestLoadBesideAStagedWriteIsNotCached(t *testing.T) {
-	each(t, func(w *world) {
+	sharded(t, func(w *world) {
 		for _, change := range stagedWrites {
 			for _, c := range []chain{{"u:page", "u:profile"}, {"u:site", "u:page", "u:part", "u:profile"}} {
 				w.run(change.name+"/"+c[0], func(w *world) { testStagedWrite(w, change, c) })
@@ -139,7 +137,7 @@ func testStagedWrite(w *world, change stagedWrite, c chain) {
 }
 
 func TestLoadBesideASetManyIsNotCached(t *testing.T) {
-	each(t, func(w *world) {
+	sharded(t, func(w *world) {
 		c := chain{"u:page", "u:profile"}
 		a, b := w.node(), w.direct()
 		c.fetch(w.direct(), "old")
@@ -155,41 +153,22 @@ func TestLoadBesideASetManyIsNotCached(t *testing.T) {
 }
 
 // The outer entry is deleted and rebuilt before the record is there to stop that. The SetMany must then still replace it.
-func TestSetManyDrawsItsTicketsAfterItsRecord(t *testing.T) {
+func TestSetManyDrawsItsTicketsOnOtherMastersAfterItsRecord(t *testing.T) {
 	t.Parallel()
-	race := func(w *world, a *node, c chain, record redistest.Match) {
-		b := w.direct()
-		c.fetch(w.direct(), "old")
-		opening := a.link.HoldRequest(record)
-		writing := w.goDo(func(ctx context.Context) error { return a.SetMany(ctx, allSetTo(c, "new"), long) })
-		opening.Wait(w.T)
-		b.delete(c[0])
-		equal(w, "the value read before the record", c.fetch(b, "new"), "old")
-		opening.Release(w.T)
-		w.must(writing.wait())
-		w.wantChain(c, "new", a, b)
-	}
-	warm := func(w *world, c chain) *node {
-		a := w.node()
-		w.must(a.SetMany(w.Context(), allSetTo(c, "warm"), long))
-		a.delete(c...)
-		return a
-	}
-	t.Run("one pipeline", func(t *testing.T) {
-		w, c := newWorld(t, redistest.Shared(t, redistest.Single)), chain{"u:page", "u:profile"}
-		race(w, warm(w, c), c, redistest.Script(w.recordsKey()))
-	})
-	t.Run("other masters", func(t *testing.T) {
-		w := newWorld(t, redistest.Shared(t, redistest.Cluster))
-		c := w.chainAcross()
-		race(w, warm(w, c), c, redistest.Script(w.recordsKey()))
-	})
-	t.Run("script missing", func(t *testing.T) {
-		w := newWorld(t, redistest.Start(t, redistest.Single, redistest.Config{}))
-		a := w.node()
-		w.must(a.Set(w.Context(), "warm", "v", long)) // Redis now has all scripts but the record's
-		race(w, a, chain{"u:page", "u:profile"}, redistest.Cmd("eval", w.recordsKey()))
-	})
+	w := newWorld(t, redistest.Shared(t, redistest.Cluster))
+	c := w.chainAcross()
+	a, b := w.node(), w.direct()
+	w.must(a.SetMany(w.Context(), allSetTo(c, "warm"), long)) // Redis now has the scripts
+	a.delete(c...)
+	c.fetch(w.direct(), "old")
+	opening := a.link.HoldRequest(redistest.Script(w.recordsKey()))
+	writing := w.goDo(func(ctx context.Context) error { return a.SetMany(ctx, allSetTo(c, "new"), long) })
+	opening.Wait(t)
+	b.delete(c[0])
+	equal(w, "the value read before the record", c.fetch(b, "new"), "old")
+	opening.Release(t)
+	w.must(writing.wait())
+	w.wantChain(c, "new", a, b)
 }
 
 // chainAcross returns a chain whose entries are on different masters, neither of which has the channel.
@@ -236,7 +215,7 @@ func TestPartlyConfirmedWriteIsReplayedWhole(t *testing.T) {
 }
 
 func TestWriteWhoseRecordWasLostIsUnconfirmed(t *testing.T) {
-	each(t, func(w *world) {
+	sharded(t, func(w *world) {
 		a := w.node()
 		scan := a.link.HoldRequest(redistest.Cmd("scan"))
 		writing := a.goWrite(deletePrefix)
@@ -248,43 +227,13 @@ func TestWriteWhoseRecordWasLostIsUnconfirmed(t *testing.T) {
 	})
 }
 
-func TestLongWriteRenewsItsRecord(t *testing.T) {
-	t.Parallel()
-	w := newWorld(t, redistest.Start(t, redistest.Single, redistest.Config{}))
-	w.must(w.redis.Eval(w.Context(), "for i = 1, 200000 do redis.call('SET', i, '') end return 1", nil).Err())
-	// The record lasts four timeouts, and is renewed after each. No one command takes as long as that.
-	a := w.node(gorge.WithRedisTimeout(2 * time.Second))
-	renewals := a.link.Count(redistest.Script(w.recordsKey(), "renew"))
-	a.link.Delay(200 * time.Millisecond)
-	deadline := func() string {
-		record, _ := w.redis.GetRange(w.Context(), w.recordsKey(), 8, 13).Result()
-		return record
-	}
-	writing := w.goDo(func(ctx context.Context) error { return a.DeletePrefix(ctx, "p") })
-	w.eventually("the record is there", func() bool { return deadline() != "" })
-	first := deadline()
-	w.eventually("the record lasts longer", func() bool { return deadline() > first })
-	equal(w, "it was renewed", renewals.Commands() > 0, true)
-	a.refuseWrites()
-	writing.cancel()
-	w.wantErr(writing.wait(), gorge.ErrUnavailable)
-}
-
-func TestWriteOfOneNameOrOneScriptKeepsNoRecord(t *testing.T) {
-	each(t, func(w *world) {
+func TestWriteOfOneNameKeepsNoRecord(t *testing.T) {
+	sharded(t, func(w *world) {
 		a := w.node()
 		records := a.link.Count(redistest.Cmd("", w.recordsKey()))
 		a.set("k", "v", "t")
 		a.delete("k")
 		a.invalidate("t")
-		if !w.Sharded() {
-			b := w.node()
-			b.wantLoad("k", "old")
-			b.wantLoad("tagged", "old", "t")
-			w.must(a.Invalidate(w.Context(), invalidation.Keys("k", "k2"), invalidation.Tags("t")))
-			w.wantEverywhere("k", miss, b)
-			w.wantEverywhere("tagged", miss, b)
-		}
 		equal(w, "commands on the records", records.Commands(), 0)
 	})
 }
@@ -302,7 +251,7 @@ func TestStagedWriteOnAFullServer(t *testing.T) {
 
 // Each exchange that gets no reply costs a timeout, so they are counted.
 func TestInvalidateInAnOutageIsOneExchange(t *testing.T) {
-	each(t, func(w *world) {
+	sharded(t, func(w *world) {
 		type callKey struct{}
 		exchanges := make(chan struct{}, 100)
 		a := w.node(quick, gorge.WithObserver(observerFunc(func(ctx context.Context, event gorge.Event) func(gorge.Outcome) {
@@ -330,17 +279,4 @@ func TestInvalidateInAnOutageIsOneExchange(t *testing.T) {
 			w.wantEverywhere(key, miss, a, b)
 		}
 	})
-}
-
-func TestLongNamesAreSpreadOverMessages(t *testing.T) {
-	w := single(t)
-	const longest = 64 << 10
-	a, b := w.node(gorge.WithMaxKeyBytes(longest)), w.direct(gorge.WithMaxKeyBytes(longest))
-	keys := numbered(strings.Repeat("k", longest-2), 20)
-	b.wantLoad(keys[19], "old")
-	messages := a.link.Count(w.announcement())
-	a.delete(keys...)
-	equal(w, "there are several messages", messages.Commands() >= 4, true)
-	b.sync()
-	b.want(keys[19], miss)
 }

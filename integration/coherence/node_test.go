@@ -3,16 +3,14 @@ package coherence
 import (
 	"context"
 	"errors"
-	"log/slog"
 	"slices"
-	"strings"
-	"sync"
 	"time"
 
 	"github.com/redis/go-redis/v9"
 
 	"github.com/gorgecache/gorge"
 	"github.com/gorgecache/gorge/integration/redistest"
+	"github.com/gorgecache/gorge/internal/script"
 )
 
 // quickTimeout is the RedisTimeout of a node that a test means to time out.
@@ -26,7 +24,7 @@ type node struct {
 	w *world
 	// link is nil if the test gave the node its client.
 	link *redistest.Link
-	log  *logBuffer
+	log  nodeLog
 }
 
 // node returns a subscribed node that has a link of its own.
@@ -55,15 +53,15 @@ func (w *world) nodeOn(client redis.UniversalClient, opts ...gorge.Option) *node
 // runs out during a test, so that a timer cannot do the work of a message or a token.
 func (w *world) start(client redis.UniversalClient, opts ...gorge.Option) *node {
 	w.Helper()
-	log := new(logBuffer)
+	log := new(script.Log)
 	cache, err := gorge.New[string](client, slices.Concat([]gorge.Option{
-		gorge.WithNamespace(w.ns), gorge.WithLogger(slog.New(slog.NewTextHandler(log, nil))),
+		gorge.WithNamespace(w.ns), log.Option(),
 		gorge.WithRedisTimeout(patience / 2), gorge.WithMaxStaleness(long), gorge.WithL1TTL(long),
 		gorge.WithLockTTL(long), gorge.WithLockSleep(long), gorge.WithLoadTimeout(long),
 		gorge.WithCircuitBreakerTimeout(long), gorge.WithL1MaxBytes(4 << 20),
 	}, opts)...)
 	w.must(err)
-	n := &node{Cache: cache, w: w, log: log}
+	n := &node{Cache: cache, w: w, log: nodeLog{log}}
 	w.Cleanup(func() {
 		if w.Failed() {
 			w.Logf("a node's stats and log: %+v\n%s", cache.Stats(), log)
@@ -195,21 +193,8 @@ func (n *node) apply(change write) {
 	n.w.must(change.do(n.w.Context(), n))
 }
 
-type logBuffer struct {
-	mu   sync.Mutex
-	text strings.Builder
-}
+type nodeLog struct{ *script.Log }
 
-func (b *logBuffer) Write(p []byte) (int, error) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.text.Write(p)
-}
+func (l nodeLog) count(text string) int { return l.Count(text) }
 
-func (b *logBuffer) String() string {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.text.String()
-}
-
-func (b *logBuffer) count(text string) int { return strings.Count(b.String(), text) }
+var staleIfError = gorge.WithStaleIfError(long)

@@ -4,7 +4,6 @@ import (
 	"context"
 	"flag"
 	"fmt"
-	"log/slog"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -14,6 +13,7 @@ import (
 
 	"github.com/gorgecache/gorge"
 	"github.com/gorgecache/gorge/integration/redistest"
+	"github.com/gorgecache/gorge/internal/script"
 )
 
 var failovers = flag.Int("failovers", 2, "the number of failovers in TestPlannedFailoversBringNoOldValueBack")
@@ -58,8 +58,8 @@ type versionNode struct {
 // versionNode returns a node that has the default options, but for opts.
 func (w *world) versionNode(opts ...gorge.Option) *versionNode {
 	w.Helper()
-	log := new(logBuffer)
-	opts = append(opts, gorge.WithNamespace(w.ns), gorge.WithLogger(slog.New(slog.NewTextHandler(log, nil))))
+	log := new(script.Log)
+	opts = append(opts, gorge.WithNamespace(w.ns), log.Option())
 	client := w.Client(w.T)
 	cache, err := gorge.New[int](client, opts...)
 	w.must(err)

@@ -115,7 +115,7 @@ func TestListenerRepairsForAClosedNodeOnRealServers(t *testing.T) {
 }
 
 func TestIdleNodeSendsEachMasterOneCheckAtATime(t *testing.T) {
-	each(t, func(w *world) {
+	sharded(t, func(w *world) {
 		a := w.node()
 		a.apply(deletePrefix)
 		master := w.MasterOf(w.T, w.entryKey("k"))
@@ -190,23 +190,4 @@ func TestSetAcrossTheRestartOfAnotherShardLeavesNoOldValue(t *testing.T) {
 		w.must(setting.wait())
 		a.want(key, miss)
 	}, redistest.Cluster)
-}
-
-func TestDamagedMarkerOrClockIsNoProof(t *testing.T) {
-	w := single(t)
-	a := w.node(watchful)
-	a.set("k", "v")
-	marker, clock := w.markers()[0], w.redis.Keys(w.Context(), w.ns+":k#*").Val()[0]
-	for _, damage := range [][2]string{
-		{marker, "junk"}, {marker, "9999999999999999 0000000000000001 0 0 0 0 0 0"},
-		{clock, "junk"}, {clock, "0123456789abcdef/9999999999999999//1 "},
-	} {
-		w.must(w.redis.Set(w.Context(), damage[0], damage[1], 0).Err())
-		a.awaitChecks()
-		w.must(w.redis.Del(w.Context(), marker).Err())
-		a.delete("other")
-	}
-	a.awaitChecks()
-	equal(w, "losses", a.Stats().RedisLosses, 0)
-	a.want("k", "v")
 }

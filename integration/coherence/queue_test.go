@@ -14,7 +14,7 @@ import (
 // These tests are about writes that stay in the queue for many rounds of replay.
 
 func TestRefusedWriteDoesNotHoldUpTheOthers(t *testing.T) {
-	each(t, func(w *world) {
+	sharded(t, func(w *world) {
 		a, b := w.node(), w.direct()
 		others := []string{"k", "many1", "many2", "p:1", "tagged"}
 		for _, key := range others {

@@ -6,12 +6,11 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/gorgecache/gorge"
 	"github.com/gorgecache/gorge/integration/redistest"
 )
 
 func TestSlowLoadLosesToWrite(t *testing.T) {
-	each(t, func(w *world) {
+	sharded(t, func(w *world) {
 		w.eachWrite(func(w *world, change write) {
 			a, b := w.node(), w.node()
 			slow := a.block("k", returning("old"), "t")
@@ -24,7 +23,7 @@ func TestSlowLoadLosesToWrite(t *testing.T) {
 
 // Redis's refusal of the store is all that A has to go by.
 func TestSlowLoadLosesBeforeTheMessageArrives(t *testing.T) {
-	each(t, func(w *world) {
+	sharded(t, func(w *world) {
 		w.eachWrite(func(w *world, change write) {
 			a, b := w.node(), w.node()
 			slow := a.block("k", returning("old"), "t")
@@ -36,19 +35,8 @@ func TestSlowLoadLosesBeforeTheMessageArrives(t *testing.T) {
 	})
 }
 
-func TestSlowLoadLosesToTheLoadAfterADelete(t *testing.T) {
-	each(t, func(w *world) {
-		a, b := w.node(), w.node()
-		slow := a.block("k", returning("old"))
-		b.delete("k")
-		b.wantLoad("k", "new")
-		w.must(slow.finish())
-		w.wantEverywhere("k", "new", a, b)
-	})
-}
-
 func TestLateCallerDoesNotJoinASupersededLoad(t *testing.T) {
-	each(t, func(w *world) {
+	sharded(t, func(w *world) {
 		test := func(w *world, change write, load loader, tags ...string) {
 			a, b := w.node(), w.node()
 			slow := a.block("k", load, tags...)
@@ -65,7 +53,7 @@ func TestLateCallerDoesNotJoinASupersededLoad(t *testing.T) {
 }
 
 func TestSlowLoadLosesToATagThatItAdds(t *testing.T) {
-	each(t, func(w *world) {
+	sharded(t, func(w *world) {
 		a, b := w.node(), w.node()
 		slow := a.block("k", addingTag("t", returning("old")))
 		a.link.Delay(quickTimeout, redistest.Subscription)
@@ -78,7 +66,7 @@ func TestSlowLoadLosesToATagThatItAdds(t *testing.T) {
 
 // The loader ends when the tag's token is gone, but the write that removed it has not returned.
 func TestAddedTagInTheMiddleOfItsInvalidation(t *testing.T) {
-	each(t, func(w *world) {
+	sharded(t, func(w *world) {
 		for _, writer := range []string{"self", "peer"} {
 			w.run(writer, func(w *world) {
 				a := w.node()
@@ -100,7 +88,7 @@ func TestAddedTagInTheMiddleOfItsInvalidation(t *testing.T) {
 }
 
 func TestReadBesideOwnDelete(t *testing.T) {
-	each(t, func(w *world) {
+	sharded(t, func(w *world) {
 		a := w.node()
 		a.set("k", "old")
 		request := a.link.HoldRequest(w.script("k"))
@@ -114,7 +102,7 @@ func TestReadBesideOwnDelete(t *testing.T) {
 }
 
 func TestHeldReplyIsNotKept(t *testing.T) {
-	each(t, func(w *world) {
+	sharded(t, func(w *world) {
 		w.eachWrite(func(w *world, change write) {
 			a, b := w.node(), w.node()
 			b.set("k", "old", "t")
@@ -151,18 +139,6 @@ func TestLoadOlderThanTheHistory(t *testing.T) {
 		}
 		w.must(slow.finish())
 		a.want("k", miss)
-	})
-}
-
-func TestUnrelatedWriteCostsNoHit(t *testing.T) {
-	each(t, func(w *world) {
-		a, b := w.node(), w.node()
-		slow := a.block("k", returning("v"), "t")
-		b.delete("t")
-		b.invalidate("k")
-		a.sync()
-		w.must(slow.finish())
-		a.wantHit("k", "v", gorge.SourceL1)
 	})
 }
 
@@ -219,7 +195,7 @@ func TestManyWritersLeaveNoKeyStale(t *testing.T) {
 }
 
 func TestNestedReadSeesPastDelayedMessages(t *testing.T) {
-	each(t, func(w *world) {
+	sharded(t, func(w *world) {
 		test := func(w *world, a *node, meanwhile func()) {
 			b := w.node()
 			a.link.Silence(redistest.Subscription)
@@ -250,16 +226,5 @@ func TestNestedReadSeesPastDelayedMessages(t *testing.T) {
 			slow := a.block("inner", returning("old"), "t")
 			test(w, a, slow.open)
 		})
-	})
-}
-
-func TestNestedReadOfTheSameKeyRunsItsOwnLoader(t *testing.T) {
-	each(t, func(w *world) {
-		a := w.node()
-		a.goFetch("k", func(ctx context.Context) (string, error) {
-			inner, err := a.Fetch(ctx, "k", long, returning("inner"))
-			return inner + "+outer", err
-		}).want("inner+outer")
-		w.wantEverywhere("k", "inner+outer", a)
 	})
 }

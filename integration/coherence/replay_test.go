@@ -1,7 +1,6 @@
 package coherence
 
 import (
-	"context"
 	"testing"
 
 	"github.com/gorgecache/gorge"
@@ -19,7 +18,7 @@ func (n *node) failToApply(change write) {
 }
 
 func TestIdleNodeReplaysAMissedWrite(t *testing.T) {
-	each(t, func(w *world) {
+	sharded(t, func(w *world) {
 		w.eachWrite(func(w *world, change write) {
 			a, b := w.node(gorge.WithRedisTimeout(quickTimeout/2)), w.node()
 			b.wantLoad("k", "old", "t")
@@ -52,7 +51,7 @@ func TestMissedDeleteAndRestartWithOldData(t *testing.T) {
 }
 
 func TestL2IsNotTrustedForARefusedWrite(t *testing.T) {
-	each(t, func(w *world) {
+	sharded(t, func(w *world) {
 		w.eachWrite(func(w *world, change write) {
 			a := w.node()
 			a.wantLoad("k", "old", "t")
@@ -72,20 +71,8 @@ func TestL2IsNotTrustedForARefusedWrite(t *testing.T) {
 	})
 }
 
-// The node loads for itself rather than wait for a lease under which it would not trust the value.
-func TestQueuedKeyIsNotAskedOfRedis(t *testing.T) {
-	w := single(t)
-	a := w.node()
-	a.refuseWrites()
-	a.failToApply(deleteKey)
-	sent := a.link.Count(w.lookup("k"))
-	a.want("k", miss)
-	a.wantLoad("k", "v")
-	equal(w, "lookups sent", sent.Commands(), 0)
-}
-
 func TestReplayOvertakesARead(t *testing.T) {
-	each(t, func(w *world) {
+	sharded(t, func(w *world) {
 		a := w.node()
 		a.set("k", "old", "t")
 		a.refuseWrites()
@@ -101,66 +88,8 @@ func TestReplayOvertakesARead(t *testing.T) {
 	})
 }
 
-func TestEarlierWriteDoesNotSettleALaterOne(t *testing.T) {
-	w := single(t)
-	for _, change := range []write{deleteKey, clearAll} {
-		w.run(change.name, func(w *world) {
-			a, b := w.node(), w.node()
-			reply := a.link.HoldReply(w.announcement())
-			earlier := a.goWrite(change)
-			reply.Wait(w.T)
-			b.set("k", "old")
-			a.refuseWrites()
-			a.failToApply(deleteKey)
-			reply.Release(w.T)
-			w.must(earlier.wait())
-			a.want("k", miss)
-			a.link.Heal()
-			a.rejoin()
-			w.wantEverywhere("k", miss, a, b)
-		})
-	}
-}
-
-func TestWriteUnderAnEndedContextIsReplayed(t *testing.T) {
-	each(t, func(w *world) {
-		a, b := w.node(), w.node()
-		b.wantLoad("k", "old")
-		ctx, cancel := context.WithCancel(w.Context())
-		cancel()
-		err := a.Delete(ctx, "k")
-		w.wantErr(err, gorge.ErrUnavailable)
-		w.wantErr(err, context.Canceled)
-		a.rejoin()
-		w.wantEverywhere("k", miss, a, b)
-	})
-}
-
-func TestQueueMergesRepeatsAndOverflowsIntoClear(t *testing.T) {
-	each(t, func(w *world) {
-		a, b := w.node(), w.node()
-		b.wantLoad("untouched", "v")
-		a.refuseWrites()
-		for range 3 {
-			a.failToApply(deleteKey)
-		}
-		equal(w, "queued writes", a.Stats().QueuedWrites, 1)
-		a.want("untouched", "v")
-
-		// Under an ended context nothing is sent, which keeps the test light.
-		ctx, cancel := context.WithCancel(w.Context())
-		cancel()
-		w.wantErr(a.Delete(ctx, numbered("k", 100_001)...), gorge.ErrUnavailable)
-		equal(w, "queued writes", a.Stats().QueuedWrites, 1)
-		equal(w, "warnings of the overflow", a.log.count("will be cleared"), 1)
-		a.link.Heal()
-		a.rejoin()
-		w.wantEverywhere("untouched", miss, a, b)
-	})
-}
-
 func TestCloseReplays(t *testing.T) {
-	each(t, func(w *world) {
+	sharded(t, func(w *world) {
 		a, b := w.node(), w.node()
 		b.wantLoad("k", "old")
 		a.refuseWrites()

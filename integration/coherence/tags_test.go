@@ -45,7 +45,7 @@ func TestTagOfAnEntryWithoutExpiry(t *testing.T) {
 }
 
 func TestEvictedTagRevivesNothing(t *testing.T) {
-	each(t, func(w *world) {
+	sharded(t, func(w *world) {
 		a := w.node(gorge.WithL1Disabled(true))
 		evict := func() { w.must(w.redis.Del(w.Context(), w.tagKey("t")).Err()) }
 		a.set("invalidated", "old", "t")
@@ -133,38 +133,6 @@ func TestChurnLeavesNothingBehind(t *testing.T) {
 			return size() == 0 && stats.L1Items == 0 && stats.L1Bytes == 0
 		})
 	}, redistest.Single)
-}
-
-func TestEntryWrittenAfterInvalidationKeepsHitting(t *testing.T) {
-	each(t, func(w *world) {
-		a, b := w.node(), w.node()
-		a.wantLoad("k", "old", "t")
-		a.invalidate("t")
-		a.wantLoad("k", "new", "t")
-		b.sync()
-		b.wantHit("k", "new", gorge.SourceL2, "t")
-		for range 3 {
-			time.Sleep(100 * time.Millisecond)
-			for _, n := range []*node{a, b} {
-				n.sync()
-				n.wantHit("k", "new", gorge.SourceL1, "t")
-			}
-		}
-		w.wantEverywhere("k", "new")
-	})
-}
-
-func TestInvalidatedAbsence(t *testing.T) {
-	each(t, func(w *world) {
-		a, b := w.node(), w.node()
-		w.wantErr(a.goFetch("named", failing(gorge.ErrNotFound), "t").wait(), gorge.ErrNotFound)
-		w.wantErr(a.goFetch("added", addingTag("t", failing(gorge.ErrNotFound))).wait(), gorge.ErrNotFound)
-		w.wantErr(b.goGet("added").wait(), gorge.ErrNotFound)
-		b.invalidate("t")
-		a.sync()
-		a.wantLoad("named", "found", "t")
-		b.wantLoad("added", "found")
-	})
 }
 
 func TestEntryCarriesOnlyTheTagsOfItsStore(t *testing.T) {

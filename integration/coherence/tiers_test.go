@@ -1,7 +1,6 @@
 package coherence
 
 import (
-	"context"
 	"fmt"
 	"strings"
 	"sync/atomic"
@@ -110,48 +109,4 @@ func TestDamagedEntryIsAMissThatGetsOverwritten(t *testing.T) {
 			a.want("k", "written")
 		}
 	})
-}
-
-func TestDiscardOfADamagedEntrySparesItsSuccessor(t *testing.T) {
-	each(t, func(w *world) {
-		a, b := w.node(), w.node()
-		w.must(w.redis.Set(w.Context(), w.entryKey("k"), "damaged", 0).Err())
-		discard := a.link.HoldRequest(w.script("k"))
-		read := a.goFetch("k", returning("loaded"))
-		discard.Wait(w.T)
-		b.set("k", "written")
-		discard.Release(w.T)
-		read.want("written")
-	})
-}
-
-func TestSetThatCannotStoreStillInvalidates(t *testing.T) {
-	each(t, func(w *world) {
-		a, b := w.node(gorge.WithMaxValueBytes(100)), w.node()
-		b.wantLoad("k", "old")
-		large := strings.Repeat("x", 200)
-		w.wantErr(a.Set(w.Context(), "k", large, long), gorge.ErrValueTooLarge)
-		w.wantEverywhere("k", miss, a, b)
-		a.wantLoad("k", large)
-	})
-}
-
-func TestAddTagsAndSetTTLOutsideALoader(t *testing.T) {
-	w := single(t)
-	a := w.node()
-	escaped := make(chan context.Context, 1)
-	a.goFetch("k", func(ctx context.Context) (string, error) {
-		escaped <- context.WithoutCancel(ctx)
-		return "v", nil
-	}).want("v")
-	for _, ctx := range []context.Context{<-escaped, w.Context()} {
-		gorge.AddTags(ctx, "t")
-		gorge.SetTTL(ctx, 0)
-		got, err := a.FetchResult(ctx, "k", long, returning("other"))
-		w.must(err)
-		equal(w, "the result", got, result{Value: "v", Source: gorge.SourceL1})
-	}
-	a.invalidate("t")
-	w.wantEverywhere("k", "v", a)
-	w.wantErr(a.goFetch("other", addingTag("", returning("v"))).wait(), gorge.ErrEmptyKey)
 }

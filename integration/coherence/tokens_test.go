@@ -46,7 +46,7 @@ func (w *world) timeOutSet(value string) (*node, *redistest.Trap) {
 }
 
 func TestTimedOutSetLosesToLaterWrite(t *testing.T) {
-	each(t, func(w *world) {
+	sharded(t, func(w *world) {
 		later := map[string]func(b *node) (leaves string){
 			"Delete":      func(b *node) string { b.delete("k"); return miss },
 			"Set":         func(b *node) string { b.set("k", "new"); return "new" },
@@ -66,7 +66,7 @@ func TestTimedOutSetLosesToLaterWrite(t *testing.T) {
 }
 
 func TestTimedOutSetLandsInsideAnotherSet(t *testing.T) {
-	each(t, func(w *world) {
+	sharded(t, func(w *world) {
 		b := w.node()
 		_, earlier := w.timeOutSet("straggler")
 		set, later := b.holdSet("newer")
@@ -79,7 +79,7 @@ func TestTimedOutSetLandsInsideAnotherSet(t *testing.T) {
 
 // Only a write may overtake a Set. A load that ends between its round trips must leave it its token.
 func TestSetOutlivesALoadInside(t *testing.T) {
-	each(t, func(w *world) {
+	sharded(t, func(w *world) {
 		loaders := map[string]loader{
 			"stores": returning("old"),
 			"fails":  failing(errSource),
@@ -107,7 +107,7 @@ func TestSetOutlivesALoadInside(t *testing.T) {
 }
 
 func TestSetThatLosesToEvictionStillPublishes(t *testing.T) {
-	each(t, func(w *world) {
+	sharded(t, func(w *world) {
 		a, b := w.node(), w.node()
 		a.set("k", "old")
 		b.sync()
@@ -121,7 +121,7 @@ func TestSetThatLosesToEvictionStillPublishes(t *testing.T) {
 }
 
 func TestAddLosesToAWriteInside(t *testing.T) {
-	each(t, func(w *world) {
+	sharded(t, func(w *world) {
 		a, b := w.node(), w.node()
 		store := a.link.HoldRequest(w.script("k", "second"))
 		var added bool

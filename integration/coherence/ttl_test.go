@@ -42,53 +42,6 @@ func TestWhichTTLApplies(t *testing.T) {
 	})
 }
 
-func TestLateReaderExpiresAtTheOriginalDeadline(t *testing.T) {
-	each(t, func(w *world) {
-		a, b := w.node(), w.node()
-		// A try on which a slow machine lets B read too late shows nothing, so the next has more time.
-		for ttl := 400 * time.Millisecond; ttl < patience; ttl *= 2 {
-			a.delete("k")
-			b.sync()
-			_, err := a.Fetch(w.Context(), "k", ttl, returning("v"))
-			w.must(err)
-			stored := time.Now()
-			time.Sleep(ttl * 9 / 10)
-			copied := b.get("k") == "v"
-			outlast(ttl - time.Since(stored))
-			a.want("k", miss)
-			b.want("k", miss)
-			if copied {
-				return
-			}
-		}
-		w.Fatal("the entry was never there at 90% of its TTL")
-	})
-}
-
-func TestSlowReplyDoesNotExtendTheTTL(t *testing.T) {
-	each(t, func(w *world) {
-		const ttl = 500 * time.Millisecond
-		a := w.node()
-		w.must(a.Set(w.Context(), "k", "v", ttl))
-		reply := a.link.HoldReply(w.lookup("k"))
-		read := a.goGet("k")
-		reply.Wait(w.T)
-		outlast(ttl)
-		reply.Release(w.T)
-		w.await("the read has returned", read.done)
-		a.want("k", miss)
-	})
-}
-
-func TestL1TTLBoundsOnlyTheCopy(t *testing.T) {
-	each(t, func(w *world) {
-		a := w.node(gorge.WithL1TTL(brief))
-		a.wantLoad("k", "v")
-		outlast(brief)
-		a.wantHit("k", "v", gorge.SourceL2)
-	})
-}
-
 func TestJitterShortensTTLs(t *testing.T) {
 	w := single(t)
 	a := w.node(gorge.WithExpirationJitter(0.5))

@@ -6,7 +6,6 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
-	"time"
 
 	"github.com/gorgecache/gorge"
 	"github.com/gorgecache/gorge/integration/redistest"
@@ -29,7 +28,7 @@ func TestMissedWriteReachesAMasterWithoutReplicas(t *testing.T) {
 }
 
 func TestDeletionWithoutItsMessageIsSentOnce(t *testing.T) {
-	each(t, func(w *world) {
+	sharded(t, func(w *world) {
 		a, b := w.node(), w.node()
 		b.set("k", "old")
 		var back atomic.Bool
@@ -72,7 +71,7 @@ func TestReplayDoesNotWipeAPrefixWhileASlotMigrates(t *testing.T) {
 }
 
 func TestCloseReplaysAWriteThatItCutShort(t *testing.T) {
-	each(t, func(w *world) {
+	sharded(t, func(w *world) {
 		a, b := w.node(), w.node()
 		b.wantLoad("k", "old")
 		held := a.link.HoldRequest(w.script("k"))
@@ -89,44 +88,8 @@ func TestCloseReplaysAWriteThatItCutShort(t *testing.T) {
 	})
 }
 
-func TestLockTakenAfterItsCallerLeftIsFreed(t *testing.T) {
-	each(t, func(w *world) {
-		a, b := w.node(), w.node()
-		lock, err := a.TryLock(w.Context(), "job", long) // Redis now has the script
-		w.must(err)
-		w.must(lock.Unlock(w.Context()))
-
-		held := a.link.HoldRequest(redistest.Script(w.ns+":l#job", "try"))
-		unlocks := a.link.Count(redistest.Script(w.ns+":l#job", "unlock"))
-		taking := w.goDo(func(ctx context.Context) error {
-			_, err := a.TryLock(ctx, "job", long)
-			return err
-		})
-		held.Wait(w.T)
-		taking.cancel()
-		w.wantErr(taking.wait(), gorge.ErrUnavailable)
-		w.eventually("the node has found nothing to free, and tried again", func() bool { return unlocks.Commands() >= 2 })
-		held.Release(w.T)
-		w.eventually("the lock is free", func() bool {
-			_, err := b.TryLock(w.Context(), "job", long)
-			return err == nil
-		})
-	})
-}
-
-func TestWriteWhoseTagWasNotExtendedIsUnconfirmed(t *testing.T) {
-	each(t, func(w *world) {
-		a := w.node()
-		a.link.Reject(redistest.Cmd("persist", w.tagKey("t")), "ERR refused")
-		added, err := a.Add(w.Context(), "added", "v", gorge.NoExpiration, "t")
-		w.wantErr(err, gorge.ErrUnavailable)
-		equal(w, "added", added, false)
-		w.wantErr(a.Set(w.Context(), "set", "v", gorge.NoExpiration, "t"), gorge.ErrUnavailable)
-	})
-}
-
 func TestLoadThatReadAnEntryUnderAnOldTagIsNotStored(t *testing.T) {
-	each(t, func(w *world) {
+	sharded(t, func(w *world) {
 		a, b := w.node(), w.node()
 		a.invalidate("t") // Redis now has the script
 		a.set("inner", "old", "t")
@@ -151,19 +114,4 @@ func TestLoadThatReadAnEntryUnderAnOldTagIsNotStored(t *testing.T) {
 		w.must(invalidating.wait())
 		w.wantEverywhere("outer", miss, a, b)
 	})
-}
-
-func TestSyncedRateLimitKeepsItsResetTime(t *testing.T) {
-	w := single(t)
-	const interval, window = 2 * time.Second, time.Minute
-	a := w.node(gorge.WithRateLimitSync(interval))
-	first, err := a.RateLimit(w.Context(), "k", 1, window)
-	w.must(err)
-	redisKey := w.ns + ":r#60000:k"
-	w.eventually("the count has reached Redis", func() bool { return w.ttlOf(redisKey) > 0 })
-	ends, err := w.redis.PExpireTime(w.Context(), redisKey).Result()
-	w.must(err)
-	if drift := time.UnixMilli(ends.Milliseconds()).Sub(first.ResetAt); drift.Abs() > interval/2 {
-		w.Fatalf("the window ends %v after the time that the first request was given", drift)
-	}
 }

@@ -6,7 +6,6 @@ import (
 	"iter"
 	"testing"
 
-	"github.com/gorgecache/gorge"
 	"github.com/gorgecache/gorge/invalidation"
 )
 
@@ -27,7 +26,7 @@ func (n *node) watch() (next func() invalidation.Change) {
 }
 
 func TestWatchYieldsOwnAndOtherNodesWrites(t *testing.T) {
-	each(t, func(w *world) {
+	sharded(t, func(w *world) {
 		want := map[string]invalidation.Change{
 			deleteKey.name: invalidation.Keys("k"), setKey.name: invalidation.Keys("k"), invalidateTag.name: invalidation.Tags("t"),
 			deletePrefix.name: invalidation.Prefixes("k"), clearAll.name: {Kind: invalidation.KindAll},
@@ -42,24 +41,4 @@ func TestWatchYieldsOwnAndOtherNodesWrites(t *testing.T) {
 			}
 		})
 	})
-}
-
-func TestWatchYieldsKindAllAfterAGapAndEndsWithClose(t *testing.T) {
-	w := single(t)
-	a := w.node(gorge.WithRedisTimeout(quickTimeout))
-	next := a.watch()
-	a.link.Cut()
-	a.link.Heal()
-	equal(w, "the kind", next().Kind, invalidation.KindAll)
-
-	changes := a.Watch(context.Background())
-	watching := w.goDo(func(ctx context.Context) error {
-		ctx.Done() // lets goDo return
-		for range changes {
-			continue
-		}
-		return nil
-	})
-	w.must(a.Close())
-	w.must(watching.wait())
 }

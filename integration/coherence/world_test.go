@@ -48,6 +48,16 @@ func each(t *testing.T, test func(*world)) {
 	})
 }
 
+// sharded runs test where keys are spread over several masters, and a message travels apart from its change.
+// It is for a race whose form on one server is a script in internal/read, internal/write or internal/peers.
+func sharded(t *testing.T, test func(*world)) {
+	t.Parallel()
+	redistest.EachSharded(t, func(t *testing.T, d *redistest.Deployment) {
+		t.Parallel()
+		test(newWorld(t, d))
+	})
+}
+
 // eachOwn runs test on deployments that it may break: of the given topologies, or else of all.
 func eachOwn(t *testing.T, config redistest.Config, test func(*world), topologies ...redistest.Topology) {
 	t.Parallel()

@@ -38,7 +38,7 @@ func TestAddHasOneWinnerAcrossNodes(t *testing.T) {
 }
 
 func TestAddLosesToWhatWasStoredAfterItLooked(t *testing.T) {
-	each(t, func(r *rig) {
+	sharded(t, func(r *rig) {
 		a, link := r.linked()
 		b := r.node()
 		for key, store := range map[string]func(key string){
@@ -156,7 +156,7 @@ func TestAddIsSparedJitter(t *testing.T) {
 }
 
 func TestAddWhoseReplyIsLostClaimsNeitherOutcome(t *testing.T) {
-	each(t, func(r *rig) {
+	sharded(t, func(r *rig) {
 		a, link := r.linked()
 		b := r.node()
 		r.cacheAbsent(b, "k")
@@ -174,7 +174,7 @@ func TestAddWhoseReplyIsLostClaimsNeitherOutcome(t *testing.T) {
 }
 
 func TestFailedAddLeavesARivalsValueAlone(t *testing.T) {
-	each(t, func(r *rig) {
+	sharded(t, func(r *rig) {
 		a, link := r.linked()
 		b := r.node()
 		commit := link.HoldRequest(redistest.Script(r.entryKey("k")))

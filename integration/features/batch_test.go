@@ -158,7 +158,7 @@ func (r *rig) holdBatch(c *gorge.Cache[string], keys []string, s *source, failur
 }
 
 func TestBatchStoresItsOwnKeysBeforeItWaitsForAPeers(t *testing.T) {
-	each(t, func(r *rig) {
+	sharded(t, func(r *rig) {
 		// Only a message can wake B.
 		a, b, keys, s := r.node(), r.node(gorge.WithLockSleep(time.Hour)), numbered("k", 30), &source{}
 		gateA, waitA := r.holdBatch(a, keys[:20], s, nil)
@@ -178,7 +178,7 @@ func TestBatchStoresItsOwnKeysBeforeItWaitsForAPeers(t *testing.T) {
 }
 
 func TestBatchLoadsWhatAnotherCallerFailedToDeliver(t *testing.T) {
-	each(t, func(r *rig) {
+	sharded(t, func(r *rig) {
 		for name, second := range map[string]int{"same node": 0, "peer": 1} {
 			r.run(name, func(r *rig) {
 				nodes, keys, s, failure := r.nodes(2), numbered("k", 30), &source{}, errors.New("the source failed")
@@ -219,7 +219,7 @@ func TestOverlappingBatchesLoadEachKeyOnce(t *testing.T) {
 }
 
 func TestWriteDuringABatchLoadSupersedesOnlyItsKey(t *testing.T) {
-	each(t, func(r *rig) {
+	sharded(t, func(r *rig) {
 		a, b := r.node(), r.node()
 		g, wait := r.holdBatch(a, []string{"deleted", "set", "kept"}, &source{}, nil)
 		r.ok(b.Delete(r.ctx, "deleted"))

@@ -135,7 +135,7 @@ func (r *rig) cacheAbsent(c *gorge.Cache[string], key string) {
 }
 
 func TestSweepSupersedesALoadInFlight(t *testing.T) {
-	each(t, func(r *rig) {
+	sharded(t, func(r *rig) {
 		eachSweep(r, func(r *rig, sweep func(*gorge.Cache[string]) error) {
 			a, b := r.node(), r.node()
 			finishA, finishB := r.holdLoad(a, "p:a", "old"), r.holdLoad(b, "p:b", "old")
@@ -155,7 +155,7 @@ func TestSweepSupersedesALoadInFlight(t *testing.T) {
 }
 
 func TestSweepSupersedesWhatItsNodeReadDuringTheScan(t *testing.T) {
-	each(t, func(r *rig) {
+	sharded(t, func(r *rig) {
 		eachSweep(r, func(r *rig, sweep func(*gorge.Cache[string]) error) {
 			a, link := r.linked()
 			r.ok(a.Set(r.ctx, "p:1", "old", time.Hour))

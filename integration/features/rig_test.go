@@ -41,6 +41,12 @@ func each(t *testing.T, test func(r *rig)) {
 	redistest.Each(t, func(t *testing.T, d *redistest.Deployment) { test(newRig(t, d)) })
 }
 
+// sharded is each for a race whose form on one server is a script in internal/read or internal/write.
+func sharded(t *testing.T, test func(r *rig)) {
+	t.Parallel()
+	redistest.EachSharded(t, func(t *testing.T, d *redistest.Deployment) { test(newRig(t, d)) })
+}
+
 // run is a subtest with a namespace of its own.
 func (r *rig) run(name string, test func(r *rig)) {
 	r.Run(name, func(t *testing.T) { test(newRig(t, r.d)) })

@@ -66,11 +66,22 @@ func Start(t testing.TB, topology Topology, config Config) *Deployment {
 // With -imitations it runs [EachImitation] instead.
 func Each(t *testing.T, test func(t *testing.T, d *Deployment)) {
 	t.Helper()
+	eachOf(t, Topologies(), test)
+}
+
+// EachSharded is [Each] for the topologies that spread keys over several masters: Cluster, or the imitations.
+func EachSharded(t *testing.T, test func(t *testing.T, d *Deployment)) {
+	t.Helper()
+	eachOf(t, []Topology{Cluster}, test)
+}
+
+func eachOf(t *testing.T, topologies []Topology, test func(t *testing.T, d *Deployment)) {
+	t.Helper()
 	if *onImitations {
 		EachImitation(t, test)
 		return
 	}
-	for _, topology := range Topologies() {
+	for _, topology := range topologies {
 		t.Run(string(topology), func(t *testing.T) { test(t, Shared(t, topology)) })
 	}
 }

@@ -143,8 +143,8 @@ func (c *Cache) Put(e *Entry, size int64) {
 		if old != nil && old.Stamp.Time > e.Stamp.Time && !c.invalidated(old) {
 			return false
 		}
-		//guard:key-history drop operand 2 -> TestHeldReplyIsNotKept/single/Set
-		//guard:prefix-history drop operand 3 -> TestHeldReplyIsNotKept/single/DeletePrefix
+		//guard:key-history drop operand 2 -> read.TestHeldReplyIsNotKept/Set
+		//guard:prefix-history drop operand 3 -> read.TestHeldReplyIsNotKept/DeletePrefix
 		return !c.invalidated(e) && !s.history.since(e.hash, e.Stamp) && !c.prefixes.since(e.Key, e.Stamp)
 	})
 }

@@ -57,7 +57,7 @@ func (c *Cache) Superseded(key string, tags []string, stamp Stamp) bool {
 	if c.clock.Load() == stamp.Clock {
 		return false
 	}
-	//guard:join-prefix drop operand 2 -> TestLateCallerDoesNotJoinASupersededLoad/single/DeletePrefix
+	//guard:join-prefix drop operand 2 -> read.TestLateCallerDoesNotJoinASupersededLoad/DeletePrefix
 	return c.since(maphash.String(c.seed, key), stamp) || c.prefixes.since(key, stamp) || c.TagsSuperseded(tags, stamp)
 }
 
@@ -68,7 +68,7 @@ func (c *Cache) TagsSuperseded(tags []string, stamp Stamp) bool {
 			return true
 		}
 	}
-	//guard:join-epoch false -> TestLateCallerDoesNotJoinASupersededLoad/single/Clear
+	//guard:join-epoch false -> read.TestLateCallerDoesNotJoinASupersededLoad/Clear
 	return stamp.Clock < c.floor.Load()
 }
 
@@ -107,7 +107,7 @@ func (c *Cache) InvalidateAll() {
 
 // invalidated covers the two invalidations that leave an entry in the index: of a tag, and of everything.
 func (c *Cache) invalidated(e *Entry) bool {
-	//guard:epoch drop operand 2 -> TestHeldReplyIsNotKept/single/Clear
+	//guard:epoch drop operand 2 -> read.TestHeldReplyIsNotKept/Clear
 	return e.hasDeadTag() || e.Stamp.Clock < c.floor.Load()
 }
 

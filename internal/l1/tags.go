@@ -29,7 +29,7 @@ func (c *Cache) InvalidateTag(tag string) {
 	defer s.mu.Unlock()
 	c.record(s, hash)
 	if cell := s.cells[tag]; cell != nil {
-		//guard:tag-cell skip -> TestInvalidatedAbsence/single
+		//guard:tag-cell skip -> TestInvalidatedAbsence
 		cell.dead.Store(true)
 		delete(s.cells, tag)
 	}
@@ -73,7 +73,7 @@ func (c *Cache) acquire(tag string, stamp Stamp) *cell {
 	s := c.shard(hash)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	//guard:tag-history false -> TestHeldReplyIsNotKept/single/InvalidateTags
+	//guard:tag-history false -> read.TestHeldReplyIsNotKept/InvalidateTags
 	if s.history.since(hash, stamp) {
 		return killed
 	}

@@ -53,7 +53,7 @@ func (f *free) done(now time.Time) bool {
 		//guard:free-despite-refusals replace with _ || transport.Replied(f.op.Err) -> TestUnlockOutlastsARefusal/single
 		return now.After(f.expires)
 	}
-	//guard:free-unanswered-lock true -> TestLockTakenAfterItsCallerLeftIsFreed/single
+	//guard:free-unanswered-lock true -> TestLockTakenAfterItsCallerLeftIsFreed
 	return f.op.Int() != refused || now.After(f.mayLand)
 }
 
@@ -63,7 +63,7 @@ func mayHaveRun(err error) bool {
 
 // abandonLease follows an attempt to take a lease that failed with err.
 func (s *Store) abandonLease(key string, holder Holder, err error) {
-	//guard:release-abandoned false -> TestLeaseTakenWithoutAnAnswerIsFreed/single
+	//guard:release-abandoned false -> TestLeaseTakenWithoutAnAnswerIsFreed
 	if mayHaveRun(err) {
 		s.Abandon([]string{key}, holder)
 	}

@@ -46,13 +46,13 @@ func (s *Store) Fill(ctx context.Context, fills []Fill, holder Holder) {
 			f := &rest[i]
 			//guard:each-fill-has-its-result zero arg 2 -> TestOneScriptDecidesEachKeyOfABatch/single
 			result, answered := fillResult(op, i)
-			//guard:fill-refused false operand 3 -> TestSlowLoadLosesBeforeTheMessageArrives/single/Delete
-			//guard:fill-tags-hold drop operand 1 -> TestSlowLoadLosesBeforeTheMessageArrives/single/InvalidateTags
+			//guard:fill-refused false operand 3 -> read.TestSlowLoadLosesBeforeTheMessageArrives/Delete
+			//guard:fill-tags-hold drop operand 1 -> read.TestSlowLoadLosesBeforeTheMessageArrives/InvalidateTags
 			f.Superseded = tagsHaveChanged(f.Tags, tagReads) || answered && result == refused
 			switch {
 			case !answered && f.Claim.Holder == holder:
 				s.Abandon([]string{f.Key}, holder)
-			//guard:cluster-fill-wake false -> TestWaiterIsWokenHoweverTheLoadEnds/cluster/stores
+			//guard:cluster-fill-wake false -> coherence.TestWaiterIsWokenHoweverTheLoadEnds/cluster/stores
 			case result == mustWake:
 				waited = append(waited, f.Key)
 			}

@@ -35,7 +35,7 @@ func (s *Store) DropOp(names []format.Name, messages [][]byte) *transport.Op {
 
 // CancelOp makes an undecided Add lose if it lands late. If the entry is still as the Add found it, it loses its token.
 func (s *Store) CancelOp(add format.Name) *transport.Op {
-	//guard:add-cancelled zero arg 3 -> TestAddThatLandsAfterItsReplayLoses/single
+	//guard:add-cancelled zero arg 3 -> write.TestAddThatLandsAfterItsReplayLoses
 	return run(cancelScript, s.RedisKey(add), add.Text[:format.RevisionSize])
 }
 

@@ -50,7 +50,7 @@ func (s *Store) Renew(ctx context.Context, keys, tags []string, holder Holder, t
 	for i, key := range keys {
 		ops[i] = run(renewScript, s.names.entries+key, string(holder), millis(ttl))
 	}
-	//guard:tag-renewal only arg 1 of arg 3 -> TestSlowLoadKeepsItsTagsAlive/single
+	//guard:tag-renewal only arg 1 of arg 3 -> TestSlowLoadKeepsItsTagsAlive
 	s.redis.Do(ctx, 0, s.AppendKeeps(ops, tags, ttl)...)
 }
 

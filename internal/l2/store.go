@@ -180,7 +180,7 @@ func (s *Store) notice(kind invalidation.Kind, names ...string) []byte {
 func (s *Store) wake(ctx context.Context, kind invalidation.Kind, names []string, ops []*transport.Op) {
 	var waited []string
 	for i, op := range ops {
-		//guard:cluster-wake false -> TestWaiterIsWokenHoweverTheLoadEnds/cluster/declines
+		//guard:cluster-wake false -> coherence.TestWaiterIsWokenHoweverTheLoadEnds/cluster/declines
 		if op.Int() == mustWake {
 			waited = append(waited, names[i])
 		}

@@ -73,7 +73,7 @@ func (s *Store) checkTags(ctx context.Context, readings []*Reading, known Tags) 
 		}
 		for i, tag := range r.Value.Tags.Names {
 			at, named := slices.BinarySearch(known.Names, tag)
-			//guard:named-tag-token drop operand 2 -> TestLateCallerDoesNotJoinASupersededLoad/single/InvalidateTags
+			//guard:named-tag-token drop operand 2 -> read.TestLateCallerDoesNotJoinASupersededLoad/InvalidateTags
 			if named && known.Tokens[at] == r.Value.Tags.Tokens[i] {
 				continue
 			}
@@ -111,7 +111,7 @@ func (r *Reading) judgeTags(asked map[string]*transport.Op) {
 		case op == nil:
 		case op.Err != nil && !wrongType(op.Err):
 			r.Value, r.Err = nil, op.Err
-		//guard:stored-tag-token replace with _ && op.Text() == "" -> TestEvictedTagRevivesNothing/single
+		//guard:stored-tag-token replace with _ && op.Text() == "" -> read.TestEvictedTagRevivesNothing
 		case op.Text() != tags.Tokens[i]:
 			r.Value, r.Err = nil, nil
 			return
@@ -123,10 +123,10 @@ func (r *Reading) judgeTags(asked map[string]*transport.Op) {
 func (s *Store) AppendKeeps(ops []*transport.Op, tags []string, life time.Duration) []*transport.Op {
 	for _, tag := range tags {
 		if key := s.names.tags + tag; life == Forever {
-			//guard:tag-persists skip -> TestTagOfAnEntryWithoutExpiry/single
+			//guard:tag-persists skip -> write.TestTagOfAnEntryWithoutExpiry
 			ops = append(ops, command("persist", key))
 		} else {
-			//guard:tag-only-grows drop arg 4 of arg 2 -> TestTagOutlivesItsLongestEntry/single
+			//guard:tag-only-grows drop arg 4 of arg 2 -> write.TestTagOutlivesItsLongestEntry
 			ops = append(ops, command("pexpire", key, millis(life+tagMargin), "gt"))
 		}
 	}

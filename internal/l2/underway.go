@@ -99,7 +99,7 @@ func (r *Record) CloseOp() *transport.Op { return run(recordScript, r.key, "clos
 // CloseError says whether the record was there throughout. Only opening creates it, so it is enough that it is there now.
 func CloseError(closing *transport.Op) error {
 	if closing.Err == nil && closing.Int() == 0 {
-		//guard:record-throughout skip -> TestWriteWhoseRecordWasLostIsUnconfirmed/single
+		//guard:record-throughout skip -> write.TestWriteWhoseRecordWasLostIsUnconfirmed
 		return errRecordLost
 	}
 	return closing.Err

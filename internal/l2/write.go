@@ -83,7 +83,7 @@ func (s *Store) Add(ctx context.Context, claim *Reading, item *Item) (added bool
 		message = s.notice(invalidation.KindKeys, item.Key)
 	}
 	op := s.storeOp(addScript, item, claim.header.revision(), message)
-	//guard:add-sent-once skip -> TestAddWhoseReplyIsLostClaimsNeitherOutcome/single
+	//guard:add-sent-once skip -> write.TestAddWhoseReplyIsLostClaimsNeitherOutcome
 	op.Again = nil // a second run would take the first one's value for a rival's
 	ops := s.AppendKeeps([]*transport.Op{op}, item.Tags.Names, item.Life())
 	s.redis.Do(ctx, transport.Durable, ops...)

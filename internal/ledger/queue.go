@@ -83,7 +83,7 @@ func (q *Queue) Add(write []Outcome) (wasEmpty, overflowed bool) {
 	wasEmpty = len(q.entries) == 0
 	overflowed = !q.fits(write, queueLimit)
 	if overflowed {
-		//guard:overflow-clears replace with write[:1] -> TestQueueMergesRepeatsAndOverflowsIntoClear/single
+		//guard:overflow-clears replace with write[:1] -> TestQueueMergesRepeatsAndOverflowsIntoClear
 		write = []Outcome{{Name: format.Everything, IsRepair: q.repairs.names > 0}}
 		q.reset()
 	}
@@ -272,7 +272,7 @@ func (q *Queue) Covers(key string, tags []string) bool {
 	q.mu.RLock()
 	defer q.mu.RUnlock()
 	for prefix := range q.prefixes {
-		//guard:distrust-prefixes false -> TestL2IsNotTrustedForARefusedWrite/single/DeletePrefix
+		//guard:distrust-prefixes false -> write.TestL2IsNotTrustedForARefusedWrite/DeletePrefix
 		if strings.HasPrefix(key, prefix) {
 			return true
 		}
@@ -281,6 +281,6 @@ func (q *Queue) Covers(key string, tags []string) bool {
 		return q.entries[format.Name{Kind: kind, Text: text}] != nil
 	}
 	holdsTag := func(tag string) bool { return holds(invalidation.KindTags, tag) }
-	//guard:distrust-all drop operand 1 -> TestL2IsNotTrustedForARefusedWrite/single/Clear
+	//guard:distrust-all drop operand 1 -> write.TestL2IsNotTrustedForARefusedWrite/Clear
 	return q.entries[format.Everything] != nil || holds(invalidation.KindKeys, key) || slices.ContainsFunc(tags, holdsTag)
 }

@@ -84,7 +84,7 @@ func (g *Graph) leadsTo(key string, target *Load, visited map[*Load]bool) bool {
 			return true
 		}
 		for _, next := range g.wantedBy(load, visited) {
-			//guard:circle-on-one-node false -> TestLoadersThatFetchEachOtherFinish/single/one
+			//guard:circle-on-one-node false -> TestLoadersThatFetchEachOtherFinish/one
 			if g.leadsTo(next, target, visited) {
 				return true
 			}

@@ -65,7 +65,7 @@ func (s *session) nextBeat() uint64 {
 	if !s.watching {
 		s.watching = true
 		s.watchdog = time.AfterFunc(max(s.cfg.MaxStaleness, s.cfg.Timeout), func() {
-			//guard:watchdog skip -> TestStrandedSubscriptionIsReplaced/single
+			//guard:watchdog skip -> peers.TestStrandedSubscriptionIsReplaced
 			s.end(errSilent)
 		})
 	}
@@ -90,7 +90,7 @@ func (s *session) advance(number uint64, seen sign) {
 		s.watchdog.Stop()
 	}
 	b.signs |= seen
-	//guard:beat-needs-echo drop operand 1 -> TestSilentSubscription/single
+	//guard:beat-needs-echo drop operand 1 -> peers.TestSilentSubscription
 	//guard:beat-needs-reply drop operand 2 -> TestBeatNeedsItsReplyAsWellAsItsEcho
 	if b.signs&echoed == 0 || b.signs&replied == 0 {
 		return
@@ -100,7 +100,7 @@ func (s *session) advance(number uint64, seen sign) {
 	if recovered {
 		s.cfg.Logger.Info("gorge: hearing peers again")
 	}
-	//guard:beat-sending-time replace arg 1 with s.cfg.Sink.Now() -> TestLateEchoesDoNotStretchTheBound/single
+	//guard:beat-sending-time replace arg 1 with s.cfg.Sink.Now() -> TestLateEchoesDoNotStretchTheBound
 	s.cfg.Sink.Echo(b.sent, recovered)
 	s.proven = true
 	s.trouble = nil

@@ -149,7 +149,7 @@ func (l *Listener) Hurry() { l.hurry.Set() }
 // Sync waits for the echo of a beat that is sent after the call began.
 func (l *Listener) Sync(ctx context.Context) error {
 	l.mu.Lock()
-	//guard:sync-new-beat drop operand 2 -> TestSyncDoesNotSettleForAnEarlierBeat/single
+	//guard:sync-new-beat drop operand 2 -> TestSyncDoesNotSettleForAnEarlierBeat
 	want := l.sent + 1
 	progress := l.progress
 	l.mu.Unlock()

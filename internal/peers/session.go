@@ -53,7 +53,7 @@ func (s *session) run(parent context.Context, patience time.Duration) error {
 	greeting.Stop()
 
 	// Only now, with every later message sure to arrive, may a beat vouch for L1 again.
-	//guard:flush-on-resubscribe skip -> TestCutSubscription/single
+	//guard:flush-on-resubscribe skip -> peers.TestCutSubscription
 	s.cfg.Sink.Gap()
 	s.noteSubscription()
 
@@ -118,7 +118,7 @@ func (s *session) receiveMessage(payload string) {
 		s.cfg.Sink.Receive(message)
 		return
 	}
-	//guard:flush-on-damage skip -> TestDamagedMessageEmptiesL1/single
+	//guard:flush-on-damage skip -> peers.TestDamagedMessageEmptiesL1
 	s.cfg.Sink.Gap()
 	s.cfg.Counts.L1DropsOnBadMessage.Add(1)
 	if !s.warned {

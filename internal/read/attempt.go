@@ -156,7 +156,7 @@ func (a *attempt[T]) publish(index int, r result[T]) {
 
 // fail finishes keys with err, and lets others have their leases.
 func (a *attempt[T]) fail(keys []*keyState[T], err error) {
-	//guard:release-on-failure skip -> TestWaiterIsWokenHoweverTheLoadEnds/single/fails
+	//guard:release-on-failure skip -> read.TestWaiterIsWokenHoweverTheLoadEnds/fails
 	a.release(a.leased(keys), false)
 	for _, k := range keys {
 		a.finish(k, result[T]{err: err})

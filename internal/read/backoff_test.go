@@ -70,3 +70,22 @@ func TestAttemptsAreSpacedOutWhileAStaleValueStandsIn(t *testing.T) {
 		expect.Equal(t, read(5, 0), 3)
 	})
 }
+
+func TestFailedKeyIsLeftAloneUntilAPeerWritesOrLoadsIt(t *testing.T) {
+	failTwice := func(s *script.Script) (a, b *script.Node) {
+		a, b = s.PatientNode(gorge.WithLoadBackoff(script.Long)), s.PatientNode()
+		a.FetchWith("k", script.Failing(script.ErrSource), "t").Fails(script.ErrSource)
+		a.Fetch("k", "too soon", "t").Fails(script.ErrSource)
+		return a, b
+	}
+	script.RunEach(t, script.Writes, func(s *script.Script, write script.Write) {
+		a, b := failTwice(s)
+		b.Write(write).Succeeds()
+		a.Fetch("k", "new", "t").Returns("new")
+	})
+	script.RunAs(t, "Fetch", func(s *script.Script) {
+		a, b := failTwice(s)
+		b.Loads("k", "peer's") // the lease of the read that was held back is free
+		a.Hits("k", "peer's", gorge.SourceL2)
+	})
+}

@@ -181,7 +181,7 @@ func (c *call[T]) joinOrStart(ctx context.Context, wanted []want[T]) {
 		if !w.open {
 			continue
 		}
-		//guard:nested-same-key drop operand 1 -> TestNestedReadOfTheSameKeyRunsItsOwnLoader/single
+		//guard:nested-same-key drop operand 1 -> TestNestedReadOfTheSameKeyRunsItsOwnLoader
 		private := c.circular[w.key] || c.node.keepsNothing()
 		w.own = private || !c.join(group, w)
 		if !w.own {
@@ -273,7 +273,7 @@ func (c *call[T]) await(ctx context.Context, w *want[T]) result[T] {
 		if slow && c.mayStandIn(w, status.standIn) {
 			return *status.standIn
 		}
-		//guard:tire-of-a-peer false -> TestLoadersThatFetchEachOtherFinish/single/two
+		//guard:tire-of-a-peer false -> TestLoadersThatFetchEachOtherFinish/two
 		if tired && status.state == waitingForPeer {
 			return result[T]{err: errTiredOfWaiting}
 		}
@@ -323,9 +323,9 @@ func (c *call[T]) mayStandIn(w *want[T], old *result[T]) bool {
 func (v *View[T]) mayStandIn(c *caller, old *result[T], flight uint64) bool {
 	now := v.node.Memory.Moment()
 	window := v.settings.StaleIfError
-	//guard:stand-in-from-l2 replace arg 3 of operand 3 with c.arrival -> TestValueInvalidatedDuringTheLoadDoesNotStandIn/single
-	//guard:stand-in-window drop operand 2 -> TestStandInHasALimit/single
-	//guard:stand-in-from-l1 replace operand 3 with old.source == FromL1 || _ -> TestStandInObeysMaxStaleness/single
+	//guard:stand-in-from-l2 replace arg 3 of operand 3 with c.arrival -> TestValueInvalidatedDuringTheLoadDoesNotStandIn
+	//guard:stand-in-window drop operand 2 -> TestStandInHasALimit
+	//guard:stand-in-from-l1 replace operand 3 with old.source == FromL1 || _ -> TestStandInObeysMaxStaleness
 	return window > 0 && now.Time < old.record.expires+window && c.mayHaveAt(&old.record.Entry, old.originIn(flight), now)
 }
 

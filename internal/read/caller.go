@@ -53,7 +53,7 @@ func (v *View[T]) newCaller(ctx context.Context, load *loading.Load) (caller, er
 		if c.preparation, err = load.Prepared(ctx); err != nil {
 			return c, err
 		}
-		//guard:nested-takes-outer-bound skip -> TestEachViewIsHeldToItsOwnBound/single
+		//guard:nested-takes-outer-bound skip -> TestEachViewIsHeldToItsOwnBound
 		c.maxStaleness = min(c.maxStaleness, load.MaxStalenessAround())
 	}
 	c.arrival = n.Memory.Moment()
@@ -70,7 +70,7 @@ func (c *caller) mayHaveAt(e *l1.Entry, from origin, at l1.Moment) bool {
 		}
 		at.Beat = math.MinInt64 // the outer entry takes this stamp, so it must be recent by itself
 	}
-	//guard:staleness-of-flights replace with _ || from.flight > 0 && !from.fromMemory && c.node.mayServe(e, at, 1<<62) -> TestSilentSubscription/single
+	//guard:staleness-of-flights replace with _ || from.flight > 0 && !from.fromMemory && c.node.mayServe(e, at, 1<<62) -> peers.TestSilentSubscription
 	return c.node.mayServe(e, at, c.maxStaleness)
 }
 
@@ -80,10 +80,10 @@ func (c *caller) isSecondHand(from origin) bool {
 		return false
 	}
 	if from.fromMemory {
-		//guard:nested-skips-l1 false -> TestNestedReadSeesPastDelayedMessages/single/L1
+		//guard:nested-skips-l1 false -> read.TestNestedReadSeesPastDelayedMessages/L1
 		return true
 	}
-	//guard:nested-skips-flights false -> TestNestedReadSeesPastDelayedMessages/single/flight
+	//guard:nested-skips-flights false -> read.TestNestedReadSeesPastDelayedMessages/flight
 	return from.flight <= c.preparation.LastFlight
 }
 

@@ -45,7 +45,7 @@ func (v *View[T]) Hit(ctx context.Context, key string) *T {
 		return nil
 	}
 	at := n.Memory.Moment()
-	//guard:staleness-of-quick-hits replace operand 2 with !n.mayServe(&r.Entry, at, 1<<62) -> TestEachViewIsHeldToItsOwnBound/single
+	//guard:staleness-of-quick-hits replace operand 2 with !n.mayServe(&r.Entry, at, 1<<62) -> TestEachViewIsHeldToItsOwnBound
 	if !v.isLive(r, at.Time) || !n.mayServe(&r.Entry, at, v.settings.MaxStaleness) {
 		return nil
 	}

@@ -97,7 +97,7 @@ func (v *View[T]) getFromRedis(ctx context.Context, c *caller, keys []string) []
 		if readings[i].Remaining > 0 {
 			*got = v.fromRedis(&readings[i], trust.Stamp)
 		}
-		//guard:distrust-got-tags drop operand 2 -> TestL2IsNotTrustedForARefusedWrite/single/InvalidateTags
+		//guard:distrust-got-tags drop operand 2 -> write.TestL2IsNotTrustedForARefusedWrite/InvalidateTags
 		if r := got.record; r != nil && trust.Holds(r.Key, r.Tags) {
 			v.keep(r)
 			c.took(&r.Entry, got.tokens, originRedis)

@@ -79,3 +79,35 @@ func within(t *testing.T, d time.Duration) context.Context {
 	t.Cleanup(cancel)
 	return ctx
 }
+
+// brief is a TTL or a timeout that a script lets run out.
+const brief = 50 * time.Millisecond
+
+// polling makes a waiter look again by itself, as well as when it is woken.
+var polling = gorge.WithLockSleep(20 * time.Millisecond)
+
+// from returns a loader that builds its value from another key.
+func from(n *script.Node, key string, load script.Loader, tags ...string) script.Loader {
+	return func(ctx context.Context) (string, error) {
+		part, err := n.Cache.Fetch(ctx, key, script.Long, load, tags...)
+		return "<" + part + ">", err
+	}
+}
+
+// refuseAll has Redis answer the node as it does while it restarts.
+func refuseAll(n *script.Node) (heal func()) { return n.Reject(script.AnyKey(), "LOADING not yet") }
+
+// fetchStoppedAt returns a node's option, and a Fetch of "k" that stops at the gate once it has missed L1.
+func fetchStoppedAt(gate *script.Gate) (gorge.Option, func(n *script.Node, loaded string) *script.Call) {
+	type marked struct{}
+	observer := script.Observer(func(ctx context.Context, event gorge.Event) {
+		if event.Op == gorge.OpFetch && ctx.Value(marked{}) != nil {
+			gate.Enter()
+		}
+	})
+	return gorge.WithObserver(observer), func(n *script.Node, loaded string) *script.Call {
+		return n.Do("the stopped Fetch", func(ctx context.Context) (string, error) {
+			return n.Cache.Fetch(context.WithValue(ctx, marked{}, true), "k", script.Long, script.Returning(loaded))
+		})
+	}
+}

@@ -167,7 +167,7 @@ func (a *attempt[T]) renew(keys []string) *renewal {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.timer = time.AfterFunc(interval, func() {
-		//guard:lease-renewal zero arg 2 -> TestCrowdSharesOneSlowLoad/single
+		//guard:lease-renewal zero arg 2 -> TestCrowdSharesOneSlowLoad
 		n.Store.Renew(a.ctx, keys, a.request.tags, a.holder, n.LeaseTTL)
 		r.mu.Lock()
 		defer r.mu.Unlock()

@@ -193,7 +193,7 @@ func (a *attempt[T]) watch(ctx context.Context, load *loading.Load, keys []*keyS
 				a.abort(errLoadTimeout)
 			})
 		})
-		//guard:release-on-timeout skip -> TestLoadTimeoutFreesTheKey/single/peer
+		//guard:release-on-timeout skip -> TestLoadTimeoutFreesTheKey/peer
 		a.release(leased, false)
 	})
 	return func() {

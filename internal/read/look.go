@@ -84,12 +84,12 @@ func (a *attempt[T]) takeReading(k *keyState[T], trust write.Trust, hasTagTokens
 	found := a.view.fromRedis(&k.reading, trust.Stamp)
 	k.reading.Value = nil // it holds the whole reply
 	r := found.record
-	//guard:distrust-fetched-tags false -> TestL2IsNotTrustedForARefusedWrite/single/InvalidateTags
+	//guard:distrust-fetched-tags false -> write.TestL2IsNotTrustedForARefusedWrite/InvalidateTags
 	if r != nil && !trust.Holds(r.Key, r.Tags) {
 		a.move(k, loadingLocal)
 		return
 	}
-	//guard:refresh-looks-in-l2 drop operand 4 -> TestRefreshFindsWhatAPeerHasLoaded/single
+	//guard:refresh-looks-in-l2 drop operand 4 -> TestRefreshFindsWhatAPeerHasLoaded
 	if r != nil && k.reading.Remaining > 0 && (!a.refreshing || !a.view.isDue(r, trust.Stamp.Time)) {
 		a.view.keep(r)
 		a.view.form.failures.Forget(k.key())
@@ -98,7 +98,7 @@ func (a *attempt[T]) takeReading(k *keyState[T], trust write.Trust, hasTagTokens
 	}
 
 	// What Redis holds, even if that is nothing, overrules an expired copy in L1.
-	//guard:redis-overrules-stand-in replace with func() { if r != nil { _ } }() -> TestRedisOverrulesAStandInFromL1/single
+	//guard:redis-overrules-stand-in replace with func() { if r != nil { _ } }() -> TestRedisOverrulesAStandInFromL1
 	k.offer(found)
 	switch {
 	case !hasTagTokens:

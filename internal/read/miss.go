@@ -27,10 +27,10 @@ import (
 //     that recent, or a beat is. A beat is a message that the node sends to itself
 //     through Redis, and its return proves that every earlier message has arrived.
 func (n *Node) mayServe(e *l1.Entry, at l1.Moment, maxStaleness time.Duration) bool {
-	//guard:beat-of-the-arrival replace arg 2 with n.Memory.Beat() -> TestStallThatEndsBetweenArrivalAndJoining/single
+	//guard:beat-of-the-arrival replace arg 2 with n.Memory.Beat() -> TestStallThatEndsBetweenArrivalAndJoining
 	sureUntil := max(e.Stamp.Time, at.Beat)
-	//guard:staleness-of-hits replace operand 1 with _ || e.Owner != nil -> TestSilentSubscription/single
-	//guard:join-valid drop operand 2 -> TestLateCallerDoesNotJoinASupersededLoad/single/Delete
+	//guard:staleness-of-hits replace operand 1 with _ || e.Owner != nil -> peers.TestSilentSubscription
+	//guard:join-valid drop operand 2 -> read.TestLateCallerDoesNotJoinASupersededLoad/Delete
 	return at.Time-sureUntil < maxStaleness && !n.Memory.Invalidated(e, at)
 }
 
@@ -73,7 +73,7 @@ func (c *call[T]) accepts(ctx context.Context, w *want[T]) bool {
 	}
 	// A loader may have added tags since the caller joined, so the rule is asked again.
 	// mayHave is mayServe as of the caller's arrival, and stricter for a read inside a loader.
-	//guard:join-added-tags true -> TestLateCallerDoesNotJoinASupersededLoad/single/AddTags
+	//guard:join-added-tags true -> read.TestLateCallerDoesNotJoinASupersededLoad/AddTags
 	return c.mayHave(&w.result.record.Entry, w.origin())
 }
 

@@ -90,7 +90,7 @@ func (v *View[T]) fromRedis(reading *l2.Reading, stamp l1.Stamp) result[T] {
 	r.absent = stored.Absent
 	r.ttl = stored.TTL
 	// The time left is counted from before the question, so the copy cannot outlive the original.
-	//guard:ttl-from-the-question replace arg 1 with v.node.Memory.Now() -> TestSlowReplyDoesNotExtendTheTTL/single
+	//guard:ttl-from-the-question replace arg 1 with v.node.Memory.Now() -> TestSlowReplyDoesNotExtendTheTTL
 	r.expires = ttl.End(stamp.Time, reading.Remaining)
 	if !stored.Absent {
 		encoded, err := v.coder.Unpack(stored, &r.value)

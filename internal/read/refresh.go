@@ -29,7 +29,7 @@ func (v *View[T]) wantsRefresh(got result[T], now time.Duration) bool {
 	}
 	// A source in trouble is not asked on every hit.
 	failure, failed := v.lastFailure(r.Key)
-	//guard:refresh-backs-off true -> TestFailedRefreshKeepsTheValueAndBacksOff/single
+	//guard:refresh-backs-off true -> TestFailedRefreshKeepsTheValueAndBacksOff
 	return !failed || now-failure.At >= max(v.refreshWindow(r)/4, v.settings.LoadBackoff)
 }
 

@@ -13,7 +13,7 @@ import (
 // start runs the attempt on a goroutine of its own, under the values of its first caller's context.
 func (a *attempt[T]) start(ctx context.Context) {
 	a.ctx, a.cancel = context.WithCancelCause(withValues{Context: a.node.Life, values: ctx})
-	//guard:look-again replace with ctx -> TestFirstCallerLeavesDuringItsLookup/single
+	//guard:look-again replace with ctx -> TestFirstCallerLeavesDuringItsLookup
 	a.forRedis = transport.Inline(a.ctx, a.overdue)
 	started := a.node.workers.Go(func() {
 		pprof.SetGoroutineLabels(a.ctx) // the goroutine may have served another caller

@@ -50,8 +50,8 @@ func (a *attempt[T]) store(loaded *entries[T]) []receipt {
 		*filled[i] = receipt{refused: fills[i].Superseded, tokens: fills[i].Tags.Tokens}
 	}
 	a.release(unstored, false)
-	//guard:release-on-decline skip -> TestWaiterIsWokenHoweverTheLoadEnds/single/declines
-	//guard:decline-discards-l2 false arg 2 -> TestValueThatTheSourceHasReplacedDoesNotStandIn/single
+	//guard:release-on-decline skip -> read.TestWaiterIsWokenHoweverTheLoadEnds/declines
+	//guard:decline-discards-l2 false arg 2 -> TestValueThatTheSourceHasReplacedDoesNotStandIn
 	a.release(outdated, true)
 	return receipts
 }
@@ -107,7 +107,7 @@ func (a *attempt[T]) claimAddedTags(loaded *entries[T]) map[string]string {
 	}
 
 	claimed, err := a.node.Store.ClaimTags(a.ctx, added)
-	//guard:added-tag-sync drop operand 2 -> TestSlowLoadLosesToATagThatItAdds/single
+	//guard:added-tag-sync drop operand 2 -> read.TestSlowLoadLosesToATagThatItAdds
 	if err != nil || a.node.Sync(a.ctx) != nil {
 		return nil
 	}
@@ -115,9 +115,9 @@ func (a *attempt[T]) claimAddedTags(loaded *entries[T]) map[string]string {
 		tokens[tag] = claimed.Tokens[i]
 		// A load that began during the invalidation may have read, from Redis, an entry that it was about to remove.
 		seen, wasSeen := loaded.seen[tag]
-		//guard:added-tag-seen false -> TestLoadThatReadAnEntryUnderAnOldTagIsNotStored/single
+		//guard:added-tag-seen false -> read.TestLoadThatReadAnEntryUnderAnOldTagIsNotStored
 		readAnOlderToken := wasSeen && seen != claimed.Tokens[i]
-		//guard:added-tag-stamp drop operand 2 -> TestSlowLoadLosesToATagThatItAdds/single
+		//guard:added-tag-stamp drop operand 2 -> read.TestSlowLoadLosesToATagThatItAdds
 		if readAnOlderToken || a.node.Memory.TagsSuperseded(added[i:i+1], loaded.loadStamp) {
 			delete(tokens, tag)
 		}
@@ -156,7 +156,7 @@ func (a *attempt[T]) handOutOne(e *entry[T], receipt receipt, loadStamp l1.Stamp
 	got := e.result
 	switch {
 	case e.to == noLonger:
-		//guard:decline-discards-l1 skip -> TestValueThatTheSourceHasReplacedDoesNotStandIn/single
+		//guard:decline-discards-l1 skip -> TestValueThatTheSourceHasReplacedDoesNotStandIn
 		a.node.Memory.Drop(got.record.Key, loadStamp)
 	case e.to != nowhere && !receipt.refused:
 		a.view.keep(got.record)

@@ -1,6 +1,7 @@
 package read_test
 
 import (
+	"context"
 	"fmt"
 	"testing"
 	"time"
@@ -35,5 +36,41 @@ func TestJitterOnlyShortensAndSparesAdd(t *testing.T) {
 		time.Sleep(25 * time.Second)
 		expect.Equal(t, alive("set"), 0)
 		expect.Equal(t, alive("add"), 200)
+	})
+}
+
+func TestLateReaderExpiresAtTheOriginalDeadline(t *testing.T) {
+	script.Run(t, func(s *script.Script) {
+		const ttl = time.Second
+		a, b := s.PatientNode(), s.PatientNode()
+		a.Do("Fetch", func(ctx context.Context) (string, error) { return a.Cache.Fetch(ctx, "k", ttl, script.Returning("v")) }).Succeeds()
+		s.Pass(ttl * 9 / 10)
+		b.Has("k", "v")
+		s.Pass(ttl / 10)
+		a.Has("k", script.Nothing)
+		b.Has("k", script.Nothing)
+	})
+}
+
+func TestSlowReplyDoesNotExtendTheTTL(t *testing.T) {
+	script.Run(t, func(s *script.Script) {
+		const ttl = 500 * time.Millisecond
+		a := s.PatientNode()
+		a.SetFor(ttl, "k", "v").Succeeds()
+		reply := a.Hold(script.ReplyTo(script.Lookup("k")))
+		get := a.Get("k")
+		s.Pass(ttl)
+		reply.Release()
+		_, _ = get.Wait() // it began while the value was live, so either answer is right
+		a.Has("k", script.Nothing)
+	})
+}
+
+func TestL1TTLBoundsOnlyTheCopy(t *testing.T) {
+	script.Run(t, func(s *script.Script) {
+		a := s.PatientNode(gorge.WithL1TTL(brief))
+		a.Loads("k", "v")
+		s.Pass(brief)
+		a.Hits("k", "v", gorge.SourceL2)
 	})
 }

@@ -75,7 +75,7 @@ func NewNode(cfg Config) *Node {
 		workers:      tasks.NewPool(cfg.Life, cfg.Tasks, idleWorkers),
 		refreshSlots: make(chan struct{}, maxRefreshes),
 	}
-	//guard:load-outlives-caller skip -> TestLoadGoesOnAfterItsOnlyCallerHasLeft/single
+	//guard:load-outlives-caller skip -> TestLoadGoesOnAfterItsOnlyCallerHasLeft
 	n.abandoned.Limit = maxAbandoned
 	return n
 }

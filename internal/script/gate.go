@@ -48,6 +48,9 @@ func (g *Gate) Reached(want int) {
 	}
 }
 
+// IsReached reports whether anyone has come to the gate.
+func (g *Gate) IsReached() bool { return g.arrivals.Load() > 0 }
+
 // Open lets all through, from now on.
 func (g *Gate) Open() {
 	g.open()

@@ -29,6 +29,11 @@ func Command(name string, parts ...string) Step {
 	})
 }
 
+// OnKey is any request that names a key with part in its name.
+func OnKey(part string) Step {
+	return Request("a request for "+part, func(c memredis.Command) bool { return hasKey(c, part) })
+}
+
 // ScriptOn is any script that runs on a key with part in its name.
 func ScriptOn(part string) Step {
 	return Request("a script on "+part, func(c memredis.Command) bool { return c.IsScript() && hasKey(c, part) })
@@ -106,10 +111,17 @@ func ReplyTo(request Step) Step {
 	}}
 }
 
-// Or is the packets of both steps.
+// Or is the packets of either step.
 func (s Step) Or(other Step) Step {
 	return Step{s.name + " or " + other.name, func(kind memredis.Kind, c memredis.Command) bool {
 		return s.matches(kind, c) || other.matches(kind, c)
+	}}
+}
+
+// And is the packets that are of both steps.
+func (s Step) And(other Step) Step {
+	return Step{s.name + " that is " + other.name, func(kind memredis.Kind, c memredis.Command) bool {
+		return s.matches(kind, c) && other.matches(kind, c)
 	}}
 }
 

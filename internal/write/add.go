@@ -78,7 +78,7 @@ func (w *Writer) commitAdd(ctx context.Context, claim *l2.Reading, item *l2.Item
 	case added:
 		w.cfg.Counters.InvalidationsSent.Add(1)
 	case err != nil:
-		//guard:add-queues-no-delete replace with format.Name{Kind: invalidation.KindKeys, Text: item.Key} -> TestFailedAddLeavesARivalsValueAlone/single
+		//guard:add-queues-no-delete replace with format.Name{Kind: invalidation.KindKeys, Text: item.Key} -> write.TestFailedAddLeavesARivalsValueAlone
 		undecided := l2.UndecidedAdd(claim)
 		w.enqueue(report{outcomes: outcomesFor([]format.Name{undecided}), err: err})
 	default:

@@ -28,7 +28,7 @@ func (w *Writer) apply(change invalidation.Change) {
 		for _, key := range change.Names {
 			memory.InvalidateKey(key)
 		}
-		//guard:write-wakes skip -> TestWriteWakesAWaiter/single
+		//guard:write-wakes skip -> read.TestWriteWakesAWaiter
 		w.cfg.LeaseWaiters.Wake(change.Names...)
 	case invalidation.KindTags:
 		for _, tag := range change.Names {

@@ -107,14 +107,14 @@ func (a *attempt) planOpening() {
 		return
 	}
 	//guard:write-recorded drop operand 1 -> TestDeleteOfTwoKeysOnTwoMasters
-	//guard:scan-recorded drop operand 2 -> TestLoadBesideAStagedWriteIsNotCached/single/DeletePrefix/u:site
+	//guard:scan-recorded drop operand 2 -> write.TestLoadBesideAStagedWriteIsNotCached/DeletePrefix/u:site
 	if len(a.outcomes) > 1 || a.outcomes[0].Scans() {
 		a.record = a.cfg.Store.NewRecord()
 		a.opening = append(a.opening, a.record.OpenOp(namesOf(a.outcomes)))
 	}
 	// A loader that adds a tag reads its token late, and learns from this early message that it is a new one.
 	tags := those(a.outcomes, func(o ledger.Outcome) bool { return o.Kind == invalidation.KindTags })
-	//guard:early-tag-publish skip -> TestAddedTagInTheMiddleOfItsInvalidation/cluster/peer
+	//guard:early-tag-publish skip -> coherence.TestAddedTagInTheMiddleOfItsInvalidation/cluster/peer
 	a.opening = append(a.opening, a.publishOps(a.messages(format.Notice, namesOf(tags)), false)...)
 }
 

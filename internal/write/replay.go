@@ -71,7 +71,7 @@ func (w *Writer) replay(ctx context.Context) error {
 	}
 	if err != nil {
 		isDue := func(_ format.Name, p ledger.Progress) bool {
-			//guard:resend-once drop operand 1 -> TestDeletionWithoutItsMessageIsSentOnce/single
+			//guard:resend-once drop operand 1 -> write.TestDeletionWithoutItsMessageIsSentOnce
 			return !p.Removed && !p.IsStuck
 		}
 		//guard:resend-unconfirmed skip -> TestMissedWriteReachesAMasterWithoutReplicas/single/Delete
@@ -143,7 +143,7 @@ func (w *Writer) resend(ctx context.Context, mode transport.Mode, write []ledger
 		})
 	}
 	removed := those(result.outcomes, func(o ledger.Outcome) bool { return o.Removed })
-	//guard:apply-on-replay skip -> TestReplayOvertakesARead/single
+	//guard:apply-on-replay skip -> write.TestReplayOvertakesARead
 	w.Apply(format.Changes(namesOf(removed))...)
 	return result
 }

@@ -46,7 +46,7 @@ func (w *Writer) store(ctx context.Context, write []ledger.Outcome, items []l2.I
 		result = w.try(ctx, firstTry, write, len(write) == 1, func(a *attempt) {
 			s = storing{attempt: a, items: items, tags: tags}
 			if s.storeAll(ctx) {
-				//guard:rejected-set-invalidates skip -> TestSetThatCannotStoreStillInvalidates/single
+				//guard:rejected-set-invalidates skip -> TestSetThatCannotStoreStillInvalidates
 				s.dropUnstored(ctx)
 			}
 		})
@@ -114,7 +114,7 @@ func (s *storing) storeAll(ctx context.Context) bool {
 // the page and rebuild it from a part that is yet to be set. The page's store would lose, and leave it there.
 func (s *storing) drawTickets(ctx context.Context, items []l2.Item) (tickets []*transport.Op, goesOn bool) {
 	// The record's master may not be the tickets'.
-	//guard:record-before-other-masters skip -> TestSetManyDrawsItsTicketsAfterItsRecord/other_masters
+	//guard:record-before-other-masters skip -> TestSetManyDrawsItsTicketsOnOtherMastersAfterItsRecord
 	if s.cfg.Redis.Clustered() && !s.open(ctx) {
 		return nil, false
 	}

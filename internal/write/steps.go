@@ -29,7 +29,7 @@ func (a *attempt) take(ctx context.Context, steps []step, more ...*transport.Op)
 	a.withMarks(func(newMark func(key string) *transport.Op) {
 		a.cfg.Redis.DoWithTrailers(ctx, a.mode, newMark, append(ops, more...)...)
 	})
-	//guard:tag-extended zero -> TestWriteWhoseTagWasNotExtendedIsUnconfirmed/single
+	//guard:tag-extended zero -> TestWriteWhoseTagWasNotExtendedIsUnconfirmed
 	moreErr := transport.FirstError(more)
 	for _, st := range steps {
 		err := cmp.Or(st.op.Err, moreErr)

@@ -27,12 +27,12 @@ func (w *Writer) Trust() Trust {
 // Holds looks at the queue first. A write that was replayed while the answer was
 // on its way has left the queue, but only after it was applied here once more.
 func (t Trust) Holds(key string, tags []string) bool {
-	//guard:distrust-replayed drop operand 3 -> TestReplayOvertakesARead/single
+	//guard:distrust-replayed drop operand 3 -> write.TestReplayOvertakesARead
 	return !t.doubt || !t.writer.doubts(key, tags) && !t.writer.cfg.Memory.Superseded(key, tags, t.Stamp)
 }
 
 func (w *Writer) doubts(key string, tags []string) bool {
-	//guard:distrust-queued drop operand 2 -> TestL2IsNotTrustedForARefusedWrite/single/Delete
+	//guard:distrust-queued drop operand 2 -> write.TestL2IsNotTrustedForARefusedWrite/Delete
 	return w.distrusts.Load() > 0 || w.ledger.Queue.Covers(key, tags)
 }
 

@@ -103,7 +103,7 @@ func (w *Writer) write(ctx context.Context, r request) (err error) {
 	began := w.ledger.Queue.Now()
 
 	// 1. Evict from this node's L1.
-	//guard:apply-before-send skip -> TestAddedTagInTheMiddleOfItsInvalidation/single/self
+	//guard:apply-before-send skip -> read.TestAddedTagInTheMiddleOfItsInvalidation/self
 	//guard:watch-after-send replace with w.Apply(r.changes...) -> TestWatcherThatReadsAgainSeesTheNewValue
 	w.applyQuietly(r.changes)
 
@@ -113,12 +113,12 @@ func (w *Writer) write(ctx context.Context, r request) (err error) {
 	// 3. If any of it is unconfirmed, queue all of it for replay. Else an entry that it has removed could be rebuilt from one that it has not.
 	confirmed := result.isConfirmed()
 	if !confirmed {
-		//guard:enqueue skip -> TestL2IsNotTrustedForARefusedWrite/single/Delete
+		//guard:enqueue skip -> write.TestL2IsNotTrustedForARefusedWrite/Delete
 		r.keep(result)
 	}
 
 	// 4. Evict again. Reads that ran beside stage 2 may have seen Redis as it was before.
-	//guard:apply-after-send skip -> TestReadBesideOwnDelete/single
+	//guard:apply-after-send skip -> TestAReadBesideItsOwnNodesDeleteIsNotKept
 	w.Apply(r.changes...)
 
 	// 5. If it is confirmed, remember it, in case Redis loses it.
@@ -148,7 +148,7 @@ func (w *Writer) enter(ctx context.Context) (_ context.Context, leave func(), op
 		return nil, nil, false
 	}
 	ctx, cancel := context.WithCancel(ctx)
-	//guard:close-cancels-writes replace arg 2 with func() {} -> TestCloseReplaysAWriteThatItCutShort/single
+	//guard:close-cancels-writes replace arg 2 with func() {} -> write.TestCloseReplaysAWriteThatItCutShort
 	stop := context.AfterFunc(w.cfg.Life, cancel)
 	return ctx, func() {
 		stop()

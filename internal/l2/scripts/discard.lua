@@ -2,7 +2,7 @@
 local key, seen = KEYS[1], ARGV[1]
 
 local start = redis.pcall('GETRANGE', key, 0, 24)
---guard:discard-seen true -> TestDiscardOfADamagedEntrySparesItsSuccessor/single
+--guard:discard-seen true -> TestDiscardOfADamagedEntrySparesItsSuccessor
 if type(start) ~= 'string' or start == seen then
   redis.call('DEL', key)
 end

@@ -10,9 +10,9 @@ for i = 1, #KEYS do
   local key, entry, life = KEYS[i], ARGV[2 * i + 2], ARGV[2 * i + 3]
   local header = read_header(key)
   local written = string.sub(entry, 10, 15)
-  --guard:fill-token only operand 1 -> TestSlowLoadLosesToWrite/single/Set
-  --guard:fill-ticket drop operand 3 -> TestSlowLoadLosesToWrite/single/Set
-  --guard:fill-lineage drop operand 2 -> TestSlowLoadLosesToTheLoadAfterADelete/single
+  --guard:fill-token only operand 1 -> read.TestSlowLoadLosesToWrite/Set
+  --guard:fill-ticket drop operand 3 -> read.TestSlowLoadLosesToWrite/Set
+  --guard:fill-lineage drop operand 2 -> TestSlowLoadLosesToTheLoadAfterADelete
   local same_token = header and string.sub(header, 2, 9) == string.sub(entry, 2, 9) and string.sub(header, 10, 15) == written
   if not same_token then
     results[i] = '0'
@@ -20,7 +20,7 @@ for i = 1, #KEYS do
     local issued = string.sub(header, 26, 31)
     local ticketed = issued ~= written
     if ticketed then
-      --guard:fill-leaves-token replace operand 2 with issued -> TestSetOutlivesALoadInside/single/stores
+      --guard:fill-leaves-token replace operand 2 with issued -> write.TestSetOutlivesALoadInside/stores
       entry = string.sub(entry, 1, 9) .. written .. string.sub(entry, 16, 25) .. issued .. string.sub(entry, 32)
     end
     if start and string.sub(entry, 16, 21) ~= ZERO then

@@ -4,7 +4,7 @@ local revision, holder, ttl = unpack(ARGV)
 local key = KEYS[1]
 local header = read_header(key)
 
---guard:lease-revision drop operand 2 -> TestValueArrivesBetweenMissAndLease/single
+--guard:lease-revision drop operand 2 -> TestValueArrivesBetweenMissAndLease
 if not header or string.sub(header, 1, 25) ~= revision then
   return ''
 end
@@ -13,9 +13,9 @@ local left = ends - time
 if present ~= NOBODY and ends == 0 then
   left = redis.call('PTTL', key) + 1
 end
---guard:lease-exclusive false -> TestWaiterIsWokenHoweverTheLoadEnds/single/stores
+--guard:lease-exclusive false -> read.TestWaiterIsWokenHoweverTheLoadEnds/stores
 if present ~= NOBODY and present ~= holder and left > 0 then
-  --guard:lease-marks-waiter false -> TestWaiterIsWokenHoweverTheLoadEnds/single/stores
+  --guard:lease-marks-waiter false -> read.TestWaiterIsWokenHoweverTheLoadEnds/stores
   if string.byte(header, 46) == 0 then
     redis.call('SETRANGE', key, '45', '\1')
   end

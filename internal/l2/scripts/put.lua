@@ -4,7 +4,7 @@
 local function put(key, entry, life, ticketed)
   if life == '0' then
     redis.call('SET', key, entry)
-  --guard:fill-keeps-ttl false -> TestSetOutlivesALoadInside/single/expires
+  --guard:fill-keeps-ttl false -> write.TestSetOutlivesALoadInside/expires
   elseif ticketed and redis.call('PTTL', key) > tonumber(life) then
     -- A Set holds a ticket, and needs the token to last until it arrives.
     redis.call('SET', key, entry, 'KEEPTTL')

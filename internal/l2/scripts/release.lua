@@ -4,14 +4,14 @@ local holder, discard, channel, message = unpack(ARGV)
 local key = KEYS[1]
 local header = read_header(key)
 
---guard:release-own-lease drop operand 2 -> TestFormerHolderCannotReleaseTheLease/single
+--guard:release-own-lease drop operand 2 -> TestFormerHolderCannotReleaseTheLease
 if not header or string.sub(header, 32, 39) ~= holder then
   return 0
 end
 local waited = string.byte(header, 46) ~= 0
 local empty = discard == '1' or redis.call('STRLEN', key) == 46
 local ticketed = string.sub(header, 10, 15) ~= string.sub(header, 26, 31)
---guard:release-leaves-token drop operand 3 -> TestSetOutlivesALoadInside/single/fails
+--guard:release-leaves-token drop operand 3 -> write.TestSetOutlivesALoadInside/fails
 if empty and not waited and not ticketed then
   redis.call('DEL', key)
   return 1

@@ -3,7 +3,7 @@ local holder, ttl = unpack(ARGV)
 local key = KEYS[1]
 local header = read_header(key)
 
---guard:renew-own-lease drop operand 2 -> TestFormerHolderCannotRenewTheLease/single
+--guard:renew-own-lease drop operand 2 -> TestFormerHolderCannotRenewTheLease
 if header and string.sub(header, 32, 39) == holder then
   -- PEXPIRE goes first: a full server lets a script go on once it has written.
   redis.call('PEXPIRE', key, ttl, 'GT')

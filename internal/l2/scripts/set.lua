@@ -4,19 +4,19 @@
 --
 -- But an Add cannot overwrite a Set. One that overtook a Set leaves a ticket that
 -- ends in two zero bytes, and then this returns a new condition to try again with.
---guard:set-lineage drop operand 2 -> TestTimedOutSetLosesToLaterWrite/single/DeleteFetch
+--guard:set-lineage drop operand 2 -> write.TestTimedOutSetLosesToLaterWrite/DeleteFetch
 local same_lineage = header and string.sub(header, 2, 9) == string.sub(condition, 1, 8)
---guard:set-ticket drop operand 2 -> TestTimedOutSetLosesToLaterWrite/single/Set
+--guard:set-ticket drop operand 2 -> write.TestTimedOutSetLosesToLaterWrite/Set
 if same_lineage and number(condition, 9) > number(header, 10) then
   local issued = string.sub(header, 26, 31)
-  --guard:set-own-ticket replace arg 1 with issued -> TestTimedOutSetLandsInsideAnotherSet/single
+  --guard:set-own-ticket replace arg 1 with issued -> write.TestTimedOutSetLandsInsideAnotherSet
   store(string.sub(condition, 9, 14), issued)
 elseif same_lineage and string.sub(header, 14, 15) == '\0\0' then
   local ticket = bytes(number(header, 26) + 1)
   redis.call('SETRANGE', key, '25', ticket)
   return string.sub(header, 2, 9) .. ticket
 end
---guard:set-loser-publishes replace with same_lineage and _ -> TestSetThatLosesToEvictionStillPublishes/single
+--guard:set-loser-publishes replace with same_lineage and _ -> write.TestSetThatLosesToEvictionStillPublishes
 if channel ~= '' then
   redis.call('PUBLISH', channel, message)
 end

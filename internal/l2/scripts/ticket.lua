@@ -4,7 +4,7 @@ local placeholder, hold = unpack(ARGV)
 local key = KEYS[1]
 local header = read_header(key)
 
---guard:ticket-order drop arg 2 of operand 2 -> TestTimedOutSetLandsInsideAnotherSet/single
+--guard:ticket-order drop arg 2 of operand 2 -> write.TestTimedOutSetLandsInsideAnotherSet
 local last = header and math.max(number(header, 10), number(header, 26))
 if not last or last >= 2^47 then
   local first = '\0\0\0\0\0\1'
