@@ -77,7 +77,7 @@ func (r *redisTier) close() error {
 	var leases sync.WaitGroup
 	defer leases.Wait()
 	leases.Go(r.store.AbandonedLeases.Flush) // they end by themselves soon, so they are no cause for an error
-	//guard:replay-at-close drop arg 1 -> TestCloseReplays/single
+	//guard:replay-at-close drop arg 1 -> write.TestCloseReplays
 	return errors.Join(r.writer.Close(), r.coordinator.Close())
 }
 

@@ -186,6 +186,6 @@ func (item *Item) isDone(now time.Time) bool {
 		//guard:free-despite-refusals replace with _ || transport.Replied(item.err) -> TestUnlockOutlastsARefusal/single
 		return now.After(item.Expires)
 	}
-	//guard:free-unanswered-lock true -> TestLockTakenAfterItsCallerLeftIsFreed/single
+	//guard:free-unanswered-lock true -> TestLockTakenAfterItsCallerLeftIsFreed
 	return item.Free.Int() != 0 || now.After(item.MayArriveUntil)
 }

@@ -50,13 +50,13 @@ func (s *Store) Fill(ctx context.Context, fills []Fill, lease Lease) {
 			//guard:each-fill-has-its-result zero arg 2 -> TestOneScriptDecidesEachKeyOfABatch/single
 			result, isAnswered := fillResult(op, i)
 			hasOldTag, _ := reads.check(f.Tags) // a tag that could not be read is checked by each later lookup
-			//guard:fill-refused false operand 3 -> TestSlowLoadLosesBeforeTheMessageArrives/single/Delete
-			//guard:fill-tags-hold drop operand 1 -> TestSlowLoadLosesBeforeTheMessageArrives/single/InvalidateTags
+			//guard:fill-refused false operand 3 -> read.TestSlowLoadLosesBeforeTheMessageArrives/Delete
+			//guard:fill-tags-hold drop operand 1 -> read.TestSlowLoadLosesBeforeTheMessageArrives/InvalidateTags
 			f.IsSuperseded = hasOldTag || isAnswered && result == refused
 			switch {
 			case !isAnswered && f.Claim.Holder == lease.Holder:
 				s.AbandonLease(f.Key, lease)
-			//guard:cluster-fill-wake false -> TestWaiterIsWokenHoweverTheLoadEnds/cluster/stores
+			//guard:cluster-fill-wake false -> coherence.TestWaiterIsWokenHoweverTheLoadEnds/cluster/stores
 			case result == mustWake:
 				awaited = append(awaited, f.Key)
 			}

@@ -57,7 +57,7 @@ func (s *Store) RenewLeases(ctx context.Context, keys, tags []string, lease Leas
 	for i, key := range keys {
 		ops[i] = renewScript.Op(s.Keys.Entry(key), string(lease.Holder), ttl.Millis(lease.TTL))
 	}
-	//guard:tag-renewal skip -> TestSlowLoadKeepsItsTagsAlive/single
+	//guard:tag-renewal skip -> TestSlowLoadKeepsItsTagsAlive
 	ops = append(ops, s.ExtendTagOps(tags, lease.TTL)...)
 	s.Redis.Do(ctx, 0, ops...)
 }
@@ -82,7 +82,7 @@ func (s *Store) AbandonLease(key string, lease Lease) { s.abandon(key, lease, fa
 // abandonUnanswered follows commands that were to take leases.
 func (s *Store) abandonUnanswered(lookups []*Lookup, lease Lease) {
 	for _, l := range lookups {
-		//guard:release-abandoned false -> TestLeaseTakenWithoutAnAnswerIsFreed/single
+		//guard:release-abandoned false -> TestLeaseTakenWithoutAnAnswerIsFreed
 		if l.Err != nil && transport.MayHaveRun(l.Err) {
 			s.AbandonLease(l.Key, lease)
 		}

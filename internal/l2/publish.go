@@ -65,7 +65,7 @@ func (c *Channel) Free(ctx context.Context, mode transport.Mode, kind invalidati
 	c.redis.Do(ctx, mode, frees...)
 	var awaited []string
 	for i, op := range frees {
-		//guard:cluster-wake false -> TestWaiterIsWokenHoweverTheLoadEnds/cluster/declines
+		//guard:cluster-wake false -> coherence.TestWaiterIsWokenHoweverTheLoadEnds/cluster/declines
 		if op.Int() == mustWake {
 			awaited = append(awaited, names[i])
 		}

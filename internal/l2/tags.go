@@ -75,7 +75,7 @@ func (s *Store) checkTags(ctx context.Context, lookups []*Lookup, known format.T
 		}
 		for i, tag := range l.Value.Tags.Names {
 			at, isKnown := slices.BinarySearch(known.Names, tag)
-			//guard:named-tag-token drop operand 2 -> TestLateCallerDoesNotJoinASupersededLoad/single/InvalidateTags
+			//guard:named-tag-token drop operand 2 -> read.TestLateCallerDoesNotJoinASupersededLoad/InvalidateTags
 			if isKnown && known.Tokens[at] == l.Value.Tags.Tokens[i] {
 				continue
 			}
@@ -129,7 +129,7 @@ func (r *tagReads) check(tags format.Tags) (hasChanged bool, err error) {
 		case op == nil:
 		case op.Err != nil && !transport.IsWrongType(op.Err):
 			err = op.Err
-		//guard:stored-tag-token replace with _ && op.Text() == "" -> TestEvictedTagRevivesNothing/single
+		//guard:stored-tag-token replace with _ && op.Text() == "" -> read.TestEvictedTagRevivesNothing
 		case op.Text() != tags.Tokens[i]:
 			return true, nil
 		}
@@ -141,10 +141,10 @@ func (r *tagReads) check(tags format.Tags) (hasChanged bool, err error) {
 func (s *Store) ExtendTagOps(tags []string, life time.Duration) (ops []*transport.Op) {
 	for _, tag := range tags {
 		if life == ttl.Forever {
-			//guard:tag-persists skip -> TestTagOfAnEntryWithoutExpiry/single
+			//guard:tag-persists skip -> write.TestTagOfAnEntryWithoutExpiry
 			ops = append(ops, transport.Command("persist", s.Keys.Tag(tag)))
 		} else {
-			//guard:tag-only-grows drop arg 4 of arg 2 -> TestTagOutlivesItsLongestEntry/single
+			//guard:tag-only-grows drop arg 4 of arg 2 -> write.TestTagOutlivesItsLongestEntry
 			ops = append(ops, transport.Command("pexpire", s.Keys.Tag(tag), ttl.Millis(life+tagMargin), "gt"))
 		}
 	}

@@ -78,14 +78,14 @@ func FoundAnotherKey(set *transport.Op) bool {
 // AddOp stores item if its key is still as claim found it, and then replies 1. It publishes message unless that is nil.
 func (s *Store) AddOp(item *Item, claim *Lookup, message []byte) *transport.Op {
 	op := s.valueOp(addScript, item, claim.Header.Revision(), message)
-	//guard:add-sent-once skip -> TestAddWhoseReplyIsLostClaimsNeitherOutcome/single
+	//guard:add-sent-once skip -> write.TestAddWhoseReplyIsLostClaimsNeitherOutcome
 	op.Again = nil // a second run would take the first one's value for a rival's
 	return op
 }
 
 // CancelOp makes an undecided Add lose if it arrives late. If the entry is still as the Add found it, it loses its token.
 func (s *Store) CancelOp(add format.Name) *transport.Op {
-	//guard:add-cancelled zero arg 2 -> TestAddThatLandsAfterItsReplayLoses/single
+	//guard:add-cancelled zero arg 2 -> write.TestAddThatLandsAfterItsReplayLoses
 	return cancelScript.Op(s.Keys.Of(add), add.Text[:format.RevisionSize])
 }
 

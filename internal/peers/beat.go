@@ -66,7 +66,7 @@ func (s *session) nextBeat() uint64 {
 	if !s.watching {
 		s.watching = true
 		s.watchdog = time.AfterFunc(max(s.cfg.MaxStaleness, s.cfg.Timeout), func() {
-			//guard:watchdog skip -> TestStrandedSubscriptionIsReplaced/single
+			//guard:watchdog skip -> peers.TestStrandedSubscriptionIsReplaced
 			s.end(errSilent)
 		})
 	}
@@ -91,7 +91,7 @@ func (s *session) noteSign(number uint64, seen sign) {
 		s.watchdog.Stop()
 	}
 	b.signs |= seen
-	//guard:beat-needs-echo drop operand 1 -> TestSilentSubscription/single
+	//guard:beat-needs-echo drop operand 1 -> peers.TestSilentSubscription
 	//guard:beat-needs-reply drop operand 2 -> TestBeatNeedsItsReplyAsWellAsItsEcho
 	if b.signs&echoed == 0 || b.signs&replied == 0 {
 		return
@@ -111,7 +111,7 @@ func (s *session) confirm(number uint64, sent time.Duration) {
 	if s.trouble != nil {
 		s.cfg.Logger.Info("gorge: hearing peers again")
 	}
-	//guard:beat-sending-time replace arg 1 with s.cfg.Sink.Now() -> TestLateEchoesDoNotStretchTheBound/single
+	//guard:beat-sending-time replace arg 1 with s.cfg.Sink.Now() -> TestLateEchoesDoNotStretchTheBound
 	s.cfg.Sink.HeardUpTo(sent)
 	s.hasConfirmedBeat = true
 	s.trouble = nil
@@ -124,7 +124,7 @@ func (s *session) confirm(number uint64, sent time.Duration) {
 // dropL1 makes up for the messages from before this subscription. It waits for the first beat, because a server that is
 // loading its data accepts SUBSCRIBE and refuses reads, which would then all go to the source. Until then no beat extends L1's life.
 func (s *session) dropL1() {
-	//guard:flush-on-resubscribe skip -> TestCutSubscription/single
+	//guard:flush-on-resubscribe skip -> peers.TestCutSubscription
 	s.cfg.Sink.Subscribed()
 	if s.serving.Load() {
 		s.cfg.Counters.L1DropsOnSubscribe.Add(1)

@@ -104,7 +104,7 @@ func (s *session) receiveMessage(payload string) {
 		s.cfg.Sink.Receive(message)
 		return
 	}
-	//guard:flush-on-damage skip -> TestDamagedMessageEmptiesL1/single
+	//guard:flush-on-damage skip -> peers.TestDamagedMessageEmptiesL1
 	s.cfg.Sink.Unreadable()
 	s.cfg.Counters.L1DropsOnBadMessage.Add(1)
 	if !s.warned {

@@ -132,7 +132,7 @@ func (c *call[T]) await(ctx context.Context, w *want[T]) result[T] {
 		if isSlow && c.mayServeStale(w, status.stale) {
 			return *status.stale
 		}
-		//guard:tire-of-a-peer false -> TestLoadersThatFetchEachOtherFinish/single/two
+		//guard:tire-of-a-peer false -> TestLoadersThatFetchEachOtherFinish/two
 		if isOverdue && status.state == waitingForPeer {
 			return result[T]{err: errWaitedTooLong}
 		}
@@ -182,9 +182,9 @@ func (c *call[T]) mayServeStale(w *want[T], old *result[T]) bool {
 func (v *View[T]) mayServeStale(c *caller, old *result[T], flight uint64) bool {
 	now := v.node.Memory.Moment()
 	window := v.settings.StaleIfError
-	//guard:stand-in-from-l2 replace arg 3 of operand 3 with c.arrival -> TestValueInvalidatedDuringTheLoadDoesNotStandIn/single
-	//guard:stand-in-window drop operand 2 -> TestStandInHasALimit/single
-	//guard:stand-in-from-l1 replace operand 3 with old.source == stats.L1 || _ -> TestStandInObeysMaxStaleness/single
+	//guard:stand-in-from-l2 replace arg 3 of operand 3 with c.arrival -> TestValueInvalidatedDuringTheLoadDoesNotStandIn
+	//guard:stand-in-window drop operand 2 -> TestStandInHasALimit
+	//guard:stand-in-from-l1 replace operand 3 with old.source == stats.L1 || _ -> TestStandInObeysMaxStaleness
 	return window > 0 && now.Time < old.cached.expires+window && c.mayHaveAt(&old.cached.Entry, old.originIn(flight), now)
 }
 

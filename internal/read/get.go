@@ -68,7 +68,7 @@ func (a *attempt[T]) readFromRedis(ctx context.Context) {
 			got = a.view.fromRedis(&k.lookup, trust.Stamp)
 		}
 		switch r := got.cached; {
-		//guard:distrust-got-tags drop operand 2 -> TestL2IsNotTrustedForARefusedWrite/single/InvalidateTags
+		//guard:distrust-got-tags drop operand 2 -> write.TestL2IsNotTrustedForARefusedWrite/InvalidateTags
 		case r != nil && trust.Believes(r.Key, r.Tags):
 			a.view.keep(r)
 		case k.lookup.Err != nil:

@@ -26,7 +26,7 @@ func (c *call[T]) joinOrStart(ctx context.Context, wanted []want[T]) {
 		if !w.open {
 			continue
 		}
-		//guard:nested-same-key drop operand 1 -> TestNestedReadOfTheSameKeyRunsItsOwnLoader/single
+		//guard:nested-same-key drop operand 1 -> TestNestedReadOfTheSameKeyRunsItsOwnLoader
 		private := c.circular[w.key] || keepsNothing
 		w.own = private || !c.join(group, w)
 		if !w.own {

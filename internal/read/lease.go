@@ -149,7 +149,7 @@ func (a *attempt[T]) keepLeases(keys []*keyState[T]) (stop func()) {
 	interval := max(a.lease.TTL/3, time.Millisecond)
 	first := a.leasedAt + interval - a.node.Memory.Now()
 	return tasks.Renew(a.ctx, first, interval, func(ctx context.Context) error {
-		//guard:lease-renewal zero arg 2 -> TestCrowdSharesOneSlowLoad/single
+		//guard:lease-renewal zero arg 2 -> TestCrowdSharesOneSlowLoad
 		a.node.Store.RenewLeases(ctx, leased, a.request.tags, a.lease)
 		return nil // one that fails is made up for by the next, and a Redis in trouble gets no more than that
 	})

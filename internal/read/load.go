@@ -181,7 +181,7 @@ func (a *attempt[T]) enforceTimeout(ctx context.Context, load *loading.Load, key
 				a.abort(errLoadTimeout)
 			})
 		})
-		//guard:release-on-timeout skip -> TestLoadTimeoutFreesTheKey/single/peer
+		//guard:release-on-timeout skip -> TestLoadTimeoutFreesTheKey/peer
 		a.releaseLeases(leased, false)
 	})
 	return func() {

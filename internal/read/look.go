@@ -90,12 +90,12 @@ func (a *attempt[T]) takeLookup(k *keyState[T], trust write.Trust, hasTagTokens 
 	found := a.view.fromRedis(&k.lookup, trust.Stamp)
 	k.lookup.Value = nil // it holds the whole reply
 	r := found.cached
-	//guard:distrust-fetched-tags false -> TestL2IsNotTrustedForARefusedWrite/single/InvalidateTags
+	//guard:distrust-fetched-tags false -> write.TestL2IsNotTrustedForARefusedWrite/InvalidateTags
 	if r != nil && !trust.Believes(r.Key, r.Tags) {
 		a.move(k, loadingLocal)
 		return
 	}
-	//guard:refresh-looks-in-l2 drop operand 4 -> TestRefreshFindsWhatAPeerHasLoaded/single
+	//guard:refresh-looks-in-l2 drop operand 4 -> TestRefreshFindsWhatAPeerHasLoaded
 	if r != nil && k.lookup.Remaining > 0 && (!a.isRefresh || !a.view.isDue(r, trust.Stamp.Time)) {
 		a.view.keep(r)
 		a.view.shared.failures.Forget(k.key())
@@ -104,7 +104,7 @@ func (a *attempt[T]) takeLookup(k *keyState[T], trust write.Trust, hasTagTokens 
 	}
 
 	// What Redis holds, even if that is nothing, overrules an expired copy in L1.
-	//guard:redis-overrules-stand-in replace with func() { if r != nil { _ } }() -> TestRedisOverrulesAStandInstats.L1/single
+	//guard:redis-overrules-stand-in replace with func() { if r != nil { _ } }() -> TestRedisOverrulesAStandInFromL1
 	k.setStale(found)
 	switch {
 	case !hasTagTokens:

@@ -24,7 +24,7 @@ func (v *View[T]) prepareNested(ctx context.Context, c *caller) (err error) {
 		v.node.Memory.AwaitChanges()
 		return nil
 	}
-	//guard:nested-takes-outer-bound skip -> TestEachViewIsHeldToItsOwnBound/single
+	//guard:nested-takes-outer-bound skip -> TestEachViewIsHeldToItsOwnBound
 	c.maxStaleness = min(c.maxStaleness, c.load.MaxStaleness)
 	c.preparation, err = c.load.Prepared(ctx)
 	return err
@@ -57,10 +57,10 @@ func (c *caller) predatesOuterLoad(from origin) bool {
 		return false
 	}
 	if from.fromMemory {
-		//guard:nested-skips-l1 false -> TestNestedReadSeesPastDelayedMessages/single/L1
+		//guard:nested-skips-l1 false -> read.TestNestedReadSeesPastDelayedMessages/L1
 		return true
 	}
-	//guard:nested-skips-flights false -> TestNestedReadSeesPastDelayedMessages/single/flight
+	//guard:nested-skips-flights false -> read.TestNestedReadSeesPastDelayedMessages/flight
 	return from.flight <= c.preparation.LastFlight
 }
 

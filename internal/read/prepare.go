@@ -35,7 +35,7 @@ type entry[T any] struct {
 func (a *attempt[T]) prepare(keys []*keyState[T], got *answer[T]) []entry[T] {
 	stamp := got.stamp
 	if got.notes.Oldest != nil {
-		//guard:oldest-stamp skip -> TestEntryBuiltFromMemoryTakesTheOldestStamp/single
+		//guard:oldest-stamp skip -> TestEntryBuiltFromMemoryTakesTheOldestStamp
 		stamp = stamp.Oldest(*got.notes.Oldest)
 	}
 	commonTags := a.tagsOfAll(&got.notes)
@@ -137,7 +137,7 @@ func (a *attempt[T]) ttlFor(got *answer[T], absent bool) time.Duration {
 
 func (a *attempt[T]) destinationOf(e *entry[T], got *answer[T]) destination {
 	r, prepared := e.result.cached, got.notes.Preparation
-	//guard:built-from-memory false -> TestEntryBuiltFromMemoryStaysOutOfRedis/single
+	//guard:built-from-memory false -> TestEntryBuiltFromMemoryStaysOutOfRedis
 	builtInOutage := prepared != nil && prepared.Outage || e.result.builtFromMemory
 	switch {
 	case prepared != nil && prepared.UnderWay.Covers(r.Key, r.Tags):

@@ -40,8 +40,8 @@ func (a *attempt[T]) store(entries []entry[T], got *answer[T]) {
 		}
 	}
 	a.releaseLeases(unstored, false)
-	//guard:release-on-decline skip -> TestWaiterIsWokenHoweverTheLoadEnds/single/declines
-	//guard:decline-discards-l2 false arg 2 -> TestValueThatTheSourceHasReplacedDoesNotStandIn/single
+	//guard:release-on-decline skip -> read.TestWaiterIsWokenHoweverTheLoadEnds/declines
+	//guard:decline-discards-l2 false arg 2 -> TestValueThatTheSourceHasReplacedDoesNotStandIn
 	a.releaseLeases(outdated, true)
 }
 
@@ -89,20 +89,20 @@ func (a *attempt[T]) claimAddedTags(entries []entry[T], got *answer[T]) map[stri
 	added = distinct(added)
 
 	claimed, err := a.node.Store.ClaimTags(a.ctx, added, len(entries), bytes)
-	//guard:added-tag-sync drop operand 2 -> TestSlowLoadLosesToATagThatItAdds/single
+	//guard:added-tag-sync drop operand 2 -> read.TestSlowLoadLosesToATagThatItAdds
 	if err != nil || a.node.Sync(a.ctx) != nil {
 		return nil
 	}
 	tokens := make(map[string]string, len(added))
 	for i, tag := range added {
-		//guard:added-tag-stamp true -> TestSlowLoadLosesToATagThatItAdds/single
+		//guard:added-tag-stamp true -> read.TestSlowLoadLosesToATagThatItAdds
 		if !a.node.Memory.TagsSuperseded(added[i:i+1], got.stamp) {
 			tokens[tag] = claimed.Tokens[i]
 		}
 	}
 	// A load that began during the invalidation may have read, from Redis, a part that this was about to remove.
 	for read, token := range got.notes.Reads.All {
-		//guard:added-tag-seen false -> TestLoadThatReadAnEntryUnderAnOldTagIsNotStored/single
+		//guard:added-tag-seen false -> read.TestLoadThatReadAnEntryUnderAnOldTagIsNotStored
 		if read.Graph == &a.node.loads && token != "" && token != tokens[read.Tag] {
 			delete(tokens, read.Tag)
 		}
@@ -116,7 +116,7 @@ func (a *attempt[T]) deliver(entries []entry[T], loadStamp l1.Stamp) {
 		e := &entries[i]
 		switch e.to {
 		case evictOld:
-			//guard:decline-discards-l1 skip -> TestValueThatTheSourceHasReplacedDoesNotStandIn/single
+			//guard:decline-discards-l1 skip -> TestValueThatTheSourceHasReplacedDoesNotStandIn
 			a.node.Memory.Drop(e.key.key(), loadStamp)
 		case inL1, inBothTiers:
 			a.view.keep(e.result.cached)

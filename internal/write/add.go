@@ -89,7 +89,7 @@ func (w *Writer) commitAdd(ctx context.Context, claim *l2.Lookup, item *l2.Item)
 	case added:
 		w.cfg.Counters.InvalidationsSent.Add(1)
 	case err != nil:
-		//guard:add-queues-no-delete replace with format.Name{Kind: invalidation.KindKeys, Text: item.Key} -> TestFailedAddLeavesARivalsValueAlone/single
+		//guard:add-queues-no-delete replace with format.Name{Kind: invalidation.KindKeys, Text: item.Key} -> write.TestFailedAddLeavesARivalsValueAlone
 		undecided := format.Name{Kind: format.UndecidedAdd, Text: claim.Header.Revision() + item.Key}
 		w.enqueue(report{results: newResults([]format.Name{undecided}), err: err})
 	default:

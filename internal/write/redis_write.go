@@ -79,14 +79,14 @@ func (rw *redisWrite) planOpening() {
 		return
 	}
 	//guard:write-recorded drop operand 1 -> TestDeleteOfTwoKeysOnTwoMasters
-	//guard:scan-recorded drop operand 2 -> TestLoadBesideAStagedWriteIsNotCached/single/DeletePrefix/u:site
+	//guard:scan-recorded drop operand 2 -> write.TestLoadBesideAStagedWriteIsNotCached/DeletePrefix/u:site
 	if len(rw.results) > 1 || rw.results[0].Scans() {
 		rw.record = rw.store.NewRecord()
 		rw.opening = append(rw.opening, rw.record.OpenOp(namesOf(rw.results)))
 	}
 	// A loader that adds a tag reads its token late, and learns from this early message that it is a new one.
 	tags := filter(rw.results, func(o ledger.NameResult) bool { return o.Kind == invalidation.KindTags })
-	//guard:early-tag-publish skip -> TestAddedTagInTheMiddleOfItsInvalidation/cluster/peer
+	//guard:early-tag-publish skip -> coherence.TestAddedTagInTheMiddleOfItsInvalidation/cluster/peer
 	rw.opening = append(rw.opening, rw.channel.PublishOps(0, rw.channel.Messages(format.Notice, namesOf(tags))...)...)
 }
 

@@ -48,7 +48,7 @@ func (w *Writer) set(ctx context.Context, write []ledger.NameResult, items []l2.
 	result := w.try(ctx, firstTry, write, len(write) == 1, func(rw *redisWrite) {
 		s = setWrite{redisWrite: rw, items: items, tags: tags}
 		if s.storeAll(ctx) {
-			//guard:rejected-set-invalidates skip -> TestSetThatCannotStoreStillInvalidates/single
+			//guard:rejected-set-invalidates skip -> TestSetThatCannotStoreStillInvalidates
 			s.dropUnstored(ctx)
 		}
 	})
@@ -109,7 +109,7 @@ func (s *setWrite) storeAll(ctx context.Context) bool {
 // the page and rebuild it from a part that is yet to be set. The page's store would lose, and leave it there.
 func (s *setWrite) drawTickets(ctx context.Context, items []l2.Item) (tickets []*transport.Op, goesOn bool) {
 	// The record's master may not be the tickets'.
-	//guard:record-before-other-masters skip -> TestSetManyDrawsItsTicketsAfterItsRecord/other_masters
+	//guard:record-before-other-masters skip -> TestSetManyDrawsItsTicketsOnOtherMastersAfterItsRecord
 	if s.redis.IsSharded() && !s.open(ctx) {
 		return nil, false
 	}

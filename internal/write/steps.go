@@ -29,7 +29,7 @@ func (rw *redisWrite) sendSteps(ctx context.Context, steps []step, more ...*tran
 	rw.withMarks(func(newMark func(key string) *transport.Op) {
 		rw.redis.DoWithTrailers(ctx, rw.mode, newMark, append(ops, more...)...)
 	})
-	//guard:tag-extended zero -> TestWriteWhoseTagWasNotExtendedIsUnconfirmed/single
+	//guard:tag-extended zero -> TestWriteWhoseTagWasNotExtendedIsUnconfirmed
 	moreErr := transport.FirstError(more)
 	for _, st := range steps {
 		err := cmp.Or(st.op.Err, moreErr)

@@ -43,7 +43,7 @@ func (w *Writer) write(ctx context.Context, r request) (err error) {
 	began := w.ledger.Queue.Now()
 
 	// 1. Evict from this node's L1.
-	//guard:apply-before-send skip -> TestAddedTagInTheMiddleOfItsInvalidation/single/self
+	//guard:apply-before-send skip -> read.TestAddedTagInTheMiddleOfItsInvalidation/self
 	//guard:watch-after-send replace with w.Apply(r.changes...) -> TestWatcherThatReadsAgainSeesTheNewValue
 	w.applyQuietly(r.changes)
 
@@ -54,12 +54,12 @@ func (w *Writer) write(ctx context.Context, r request) (err error) {
 	// removed could be rebuilt from a part that it has not, and would then stay.
 	confirmed := result.isConfirmed()
 	if !confirmed {
-		//guard:enqueue skip -> TestL2IsNotTrustedForARefusedWrite/single/Delete
+		//guard:enqueue skip -> write.TestL2IsNotTrustedForARefusedWrite/Delete
 		r.enqueue(result)
 	}
 
 	// 4. Evict again. Reads that ran beside stage 2 may have seen Redis as it was before.
-	//guard:apply-after-send skip -> TestReadBesideOwnDelete/single
+	//guard:apply-after-send skip -> TestAReadBesideItsOwnNodesDeleteIsNotKept
 	w.Apply(r.changes...)
 
 	// 5. If it is confirmed, remember it, in case Redis loses it.

@@ -77,7 +77,7 @@ func (w *Writer) enter(ctx context.Context) (_ context.Context, leave func(), op
 		return nil, nil, false
 	}
 	ctx, cancel := context.WithCancel(ctx)
-	//guard:close-cancels-writes replace arg 2 with func() {} -> TestCloseReplaysAWriteThatItCutShort/single
+	//guard:close-cancels-writes replace arg 2 with func() {} -> write.TestCloseReplaysAWriteThatItCutShort
 	stop := context.AfterFunc(w.cfg.Life, cancel)
 	return ctx, func() {
 		stop()

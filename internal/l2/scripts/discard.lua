@@ -3,7 +3,7 @@ local key = KEYS[1]
 local seen, size = unpack(ARGV)
 
 local start = redis.pcall('GETRANGE', key, 0, size - 1)
---guard:discard-seen true -> TestDiscardOfADamagedEntrySparesItsSuccessor/single
+--guard:discard-seen true -> TestDiscardOfADamagedEntrySparesItsSuccessor
 if type(start) ~= 'string' or start == seen then
   redis.call('DEL', key)
 end

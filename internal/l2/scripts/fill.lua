@@ -13,9 +13,9 @@ end
 for i = 1, #KEYS do
   local key, entry, life = KEYS[i], ARGV[2 * i + 2], ARGV[2 * i + 3]
   local header = read_header(key)
-  --guard:fill-token only operand 1 -> TestSlowLoadLosesToWrite/single/Set
-  --guard:fill-ticket replace operand 2 with field(header, LINEAGE) == field(entry, LINEAGE) -> TestSlowLoadLosesToWrite/single/Set
-  --guard:fill-lineage replace operand 2 with field(header, TICKET) == field(entry, TICKET) -> TestSlowLoadLosesToTheLoadAfterADelete/single
+  --guard:fill-token only operand 1 -> read.TestSlowLoadLosesToWrite/Set
+  --guard:fill-ticket replace operand 2 with field(header, LINEAGE) == field(entry, LINEAGE) -> read.TestSlowLoadLosesToWrite/Set
+  --guard:fill-lineage replace operand 2 with field(header, TICKET) == field(entry, TICKET) -> TestSlowLoadLosesToTheLoadAfterADelete
   local same_token = header and before(header, EXPIRY) == before(entry, EXPIRY)
   if not same_token then
     results[i] = '0'
@@ -24,7 +24,7 @@ for i = 1, #KEYS do
     local set_is_on_its_way = last_ticket ~= field(header, TICKET)
     if set_is_on_its_way then
       -- The ticket stays as it is, so that this Set still wins.
-      --guard:fill-leaves-token replace with with_field(_, TICKET, last_ticket) -> TestSetOutlivesALoadInside/single/stores
+      --guard:fill-leaves-token replace with with_field(_, TICKET, last_ticket) -> write.TestSetOutlivesALoadInside/stores
       entry = with_field(entry, LAST_TICKET, last_ticket)
     end
     if start and field(entry, EXPIRY) ~= ZERO then

@@ -4,7 +4,7 @@
 local function put(key, entry, life, set_is_on_its_way)
   if life == '0' then
     redis.call('SET', key, entry)
-  --guard:fill-keeps-ttl false -> TestSetOutlivesALoadInside/single/expires
+  --guard:fill-keeps-ttl false -> write.TestSetOutlivesALoadInside/expires
   elseif set_is_on_its_way and redis.call('PTTL', key) > tonumber(life) then
     -- That Set needs the token to last until it arrives.
     redis.call('SET', key, entry, 'KEEPTTL')

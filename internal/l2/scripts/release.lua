@@ -4,14 +4,14 @@ local holder, discard, channel, message = unpack(ARGV)
 local key = KEYS[1]
 local header = read_header(key)
 
---guard:release-own-lease drop operand 2 -> TestFormerHolderCannotReleaseTheLease/single
+--guard:release-own-lease drop operand 2 -> TestFormerHolderCannotReleaseTheLease
 if not header or field(header, HOLDER) ~= holder then
   return 0
 end
 local has_waiter = string.byte(header, WAITER) ~= 0
 local empty = discard == '1' or redis.call('STRLEN', key) == HEADER_SIZE
 local set_is_on_its_way = field(header, TICKET) ~= field(header, LAST_TICKET)
---guard:release-leaves-token drop operand 3 -> TestSetOutlivesALoadInside/single/fails
+--guard:release-leaves-token drop operand 3 -> write.TestSetOutlivesALoadInside/fails
 if empty and not has_waiter and not set_is_on_its_way then
   redis.call('DEL', key)
   return 1

@@ -5,7 +5,7 @@ local key = KEYS[1]
 local header = read_header(key)
 local TOO_HIGH = 2^47 -- only damage gets a ticket there
 
---guard:ticket-order drop arg 2 of operand 2 -> TestTimedOutSetLandsInsideAnotherSet/single
+--guard:ticket-order drop arg 2 of operand 2 -> write.TestTimedOutSetLandsInsideAnotherSet
 local last_ticket = header and math.max(number(header, TICKET), number(header, LAST_TICKET))
 if not last_ticket or last_ticket >= TOO_HIGH then
   local start, no_checksum = '\1' .. new_lineage, '\0\0\0\0'
