@@ -23,28 +23,6 @@ func (w *world) markers() (keys []string) {
 	return keys
 }
 
-// snapshot saves the namespace's keys, and returns a function that puts Redis back to them, as a crash
-// would. Unlike a restart it needs no server of its own, and gives a node no hint that anything happened.
-func (w *world) snapshot() (restore func()) {
-	w.Helper()
-	const dump = `local saved = {}
-		for _, key in ipairs(redis.call('KEYS', ARGV[1])) do
-			table.insert(saved, key)
-			table.insert(saved, redis.call('GET', key))
-		end
-		return saved`
-	const load = `for _, key in ipairs(redis.call('KEYS', ARGV[1])) do redis.call('DEL', key) end
-		for i = 2, #ARGV, 2 do redis.call('SET', ARGV[i], ARGV[i + 1]) end
-		return 1`
-	master, pattern := w.Masters(w.T)[0].Admin(), w.ns+":*"
-	saved, err := master.Eval(w.Context(), dump, nil, pattern).Slice()
-	w.must(err)
-	return func() {
-		w.Helper()
-		w.must(master.Eval(w.Context(), load, nil, append([]any{pattern}, saved...)...).Err())
-	}
-}
-
 func (n *node) awaitRepair(losses uint64) {
 	n.w.Helper()
 	n.w.eventually("the node has noticed the loss", func() bool { return n.Stats().RedisLosses >= losses })

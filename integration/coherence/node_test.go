@@ -98,13 +98,6 @@ func (n *node) set(key, value string, tags ...string) {
 	n.w.must(n.Set(n.w.Context(), key, value, long, tags...))
 }
 
-// setExpired leaves a value that is past its TTL.
-func (n *node) setExpired(key, value string, tags ...string) {
-	n.w.Helper()
-	n.w.must(n.Set(n.w.Context(), key, value, brief, tags...))
-	outlast(brief)
-}
-
 func (n *node) delete(keys ...string) {
 	n.w.Helper()
 	n.w.must(n.Delete(n.w.Context(), keys...))

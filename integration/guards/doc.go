@@ -7,7 +7,7 @@
 //
 // A mark is a line of its own, directly above a statement. A statement may have several.
 //
-//	//guard:epoch drop operand 2 -> TestHeldReplyIsNotKept/single/Clear
+//	//guard:epoch drop operand 2 -> read.TestHeldReplyIsNotKept/Clear
 //	return e.hasDeadTag() || e.Stamp.Clock < c.floor.Load()
 //
 // In Go the statement must be in a function. In Lua the mark starts with "--guard:", the statement

@@ -16,7 +16,7 @@ func TestLockTakenAfterItsCallerLeftIsFreed(t *testing.T) {
 		tryLock := func(n *script.Node) *script.Call {
 			return n.Try("TryLock", func(ctx context.Context) error { return expect.ErrOf(n.Cache.TryLock(ctx, "job", script.Long)) })
 		}
-		onLock := script.ScriptOn(":l#job")
+		onLock := script.LuaOn(":l#job")
 		request := a.Hold(onLock)
 		taking := tryLock(a)
 		unlocks := a.Count(onLock)

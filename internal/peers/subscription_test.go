@@ -45,7 +45,6 @@ func TestTheFirstSubscriptionDropsNothing(t *testing.T) {
 	})
 }
 
-// Beats go out and get their replies all the while, but nothing that is published can come back.
 func TestANodeThatCannotSubscribeIsHeldToMaxStaleness(t *testing.T) {
 	script.Run(t, func(s *script.Script) {
 		a, b := s.Node(), s.Node()

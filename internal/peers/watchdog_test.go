@@ -40,7 +40,8 @@ func TestASubscriptionThatIsNeverConfirmedIsTriedAgain(t *testing.T) {
 	script.Run(t, func(s *script.Script) {
 		a, b := s.Node(), s.Node()
 		confirmation := a.Hold(script.ReplyTo(script.Command("subscribe")))
-		a.Cut()()
+		heal := a.Cut()
+		heal()
 		s.Pass(time.Second)
 		confirmation.IsHolding()
 		a.Recover()

@@ -27,7 +27,7 @@ func TestSlowLoadLosesToATagThatItAdds(t *testing.T) {
 func TestAddedTagInTheMiddleOfItsInvalidation(t *testing.T) {
 	race := func(s *script.Script, loader, writer *script.Node) {
 		slow := loader.SlowFetch("k", script.AddingTag("t", script.Returning("old")))
-		removed := writer.Hold(script.ReplyTo(script.ScriptOn(script.Tag("t"))))
+		removed := writer.Hold(script.ReplyTo(script.LuaOn(script.Tag("t"))))
 		invalidating := writer.InvalidateTags("t")
 		removed.IsHolding()
 		slow.Finish().Succeeds()
@@ -47,7 +47,7 @@ func TestLoadThatReadAnEntryUnderAnOldTagIsNotStored(t *testing.T) {
 	script.Run(t, func(s *script.Script) {
 		a, b, built := s.PatientNode(), s.PatientNode(), s.Gate()
 		a.Set("inner", "old", "t").Succeeds()
-		removal := script.ScriptOn(script.Tag("t"))
+		removal := script.LuaOn(script.Tag("t"))
 		request, reply := a.Hold(removal), a.Hold(script.ReplyTo(removal))
 		invalidating := a.InvalidateTags("t")
 		outer := a.FetchWith("outer", func(ctx context.Context) (string, error) {

@@ -27,6 +27,8 @@ type Node struct {
 	script *Script
 	link   *memredis.Link
 	log    Log
+	// closing is the Close that the script has begun, if any.
+	closing *Call
 
 	mu       sync.Mutex
 	holds    []*Hold
@@ -70,8 +72,16 @@ func (n *Node) start(client *redis.Client, opts []gorge.Option) {
 	var err error
 	n.Cache, err = gorge.New[string](client, slices.Concat([]gorge.Option{gorge.WithNamespace(Namespace), n.log.Option()}, opts)...)
 	expect.NoError(t, err)
-	t.Cleanup(func() { _ = n.Cache.Close() }) // a script may end with writes that wait for replay
+	t.Cleanup(n.stop)
 	synctest.Wait()
+}
+
+func (n *Node) stop() {
+	if n.closing != nil {
+		<-n.closing.done // a second Close would wait for the first on a mutex, which stops the clock
+		return
+	}
+	_ = n.Cache.Close() // a script may end with writes that wait for replay
 }
 
 // View returns another view of the same node, for its calls. Holds, faults and the log stay with n.

@@ -85,5 +85,6 @@ func (n *Node) Sync() *Call { return n.Try("Sync", n.Cache.Sync) }
 
 // Close is the cache's.
 func (n *Node) Close() *Call {
-	return n.Try("Close", func(context.Context) error { return n.Cache.Close() })
+	n.closing = n.Try("Close", func(context.Context) error { return n.Cache.Close() })
+	return n.closing
 }

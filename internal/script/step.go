@@ -34,8 +34,8 @@ func OnKey(part string) Step {
 	return Request("a request for "+part, func(c memredis.Command) bool { return hasKey(c, part) })
 }
 
-// ScriptOn is any script that runs on a key with part in its name.
-func ScriptOn(part string) Step {
+// LuaOn is any script that runs on a key with part in its name.
+func LuaOn(part string) Step {
 	return Request("a script on "+part, func(c memredis.Command) bool { return c.IsScript() && hasKey(c, part) })
 }
 
@@ -94,7 +94,7 @@ func Check() Step {
 }
 
 // Mark is the script behind a write, which counts it in the node's marker.
-func Mark() Step { return ScriptOn(Markers).Except(Check()) }
+func Mark() Step { return LuaOn(Markers).Except(Check()) }
 
 // Message is any message for the node. Holding one holds all that follow, the echoes of its beats too.
 func Message() Step {

@@ -166,7 +166,7 @@ func TestMarkThatARestartingServerRefusesConfirmsNothing(t *testing.T) {
 func TestServerThatRefusesMarksStillTakesWrites(t *testing.T) {
 	script.Run(t, func(s *script.Script) {
 		a := s.PatientNode()
-		a.Reject(script.ScriptOn(script.Markers), "NOPERM no such keys")
+		a.Reject(script.LuaOn(script.Markers), "NOPERM no such keys")
 		for _, write := range script.Writes {
 			a.Write(write).Succeeds()
 		}

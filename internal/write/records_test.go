@@ -69,7 +69,7 @@ func TestLoadBesideAStagedWriteIsNotCached(t *testing.T) {
 			last script.Step
 		}{
 			{"Delete", func(n *script.Node) *script.Call { return n.Delete(c.padded()...) }, script.Change(c.inner())},
-			{"InvalidateTags", func(n *script.Node) *script.Call { return n.InvalidateTags(c.padded()...) }, script.ScriptOn(script.Tag(c.inner()))},
+			{"InvalidateTags", func(n *script.Node) *script.Call { return n.InvalidateTags(c.padded()...) }, script.LuaOn(script.Tag(c.inner()))},
 			{"DeletePrefix", func(n *script.Node) *script.Call { return n.DeletePrefix("u:") }, script.Scan()},
 			{"Clear", (*script.Node).Clear, script.Scan()},
 			{"Invalidate", mixed, script.Scan()},
@@ -131,7 +131,7 @@ func TestSetManyDrawsItsTicketsAfterItsRecord(t *testing.T) {
 	script.RunAs(t, "one pipeline", func(s *script.Script) {
 		a := s.PatientNode()
 		a.SetMany(c, "old").Succeeds()
-		race(s, a, script.ScriptOn(script.Records))
+		race(s, a, script.LuaOn(script.Records))
 	})
 	script.RunAs(t, "script missing", func(s *script.Script) {
 		a := s.PatientNode()
@@ -163,7 +163,7 @@ func TestLongWriteRenewsItsRecord(t *testing.T) {
 		a.Delay(script.ReplyTo(script.Scan()), timeout/2)
 		deletion := a.DeletePrefix("p")
 		deadline := func() string { return s.Redis().GetRange(t.Context(), s.Keys(script.Records)[0], 8, 13).Val() }
-		first, renewals := deadline(), a.Count(script.ScriptOn(script.Records))
+		first, renewals := deadline(), a.Count(script.LuaOn(script.Records))
 		s.Pass(5 * timeout)
 		deletion.IsWaiting()
 		expect.Equal(t, deadline() > first, true)

@@ -8,6 +8,7 @@ import (
 
 	"github.com/gorgecache/gorge"
 	"github.com/gorgecache/gorge/internal/script"
+	"github.com/gorgecache/gorge/invalidation"
 )
 
 func TestAMissedRemovalIsReplayed(t *testing.T) {
@@ -92,11 +93,7 @@ func TestKeysDoNotWaitForScans(t *testing.T) {
 		b.Get("k").Fails(gorge.ErrMiss)
 
 		b.Get("later").Returns("old")
-		a.Do("a Delete that is not sent", func(ctx context.Context) (string, error) {
-			ended, cancel := context.WithCancel(ctx)
-			cancel()
-			return "", a.Cache.Delete(ended, "later")
-		}).Fails(gorge.ErrUnavailable)
+		unsent(a, invalidation.Keys("later")).Fails(gorge.ErrUnavailable)
 		s.Pass(time.Second)
 		b.Get("later").Fails(gorge.ErrMiss)
 
