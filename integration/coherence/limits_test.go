@@ -33,6 +33,7 @@ func (w *world) besideSmallCalls(a *node, large func()) {
 		if i == 0 {
 			defer done.Store(true)
 			large()
+			return
 		}
 		for !done.Load() {
 			if _, err := a.Get(w.Context(), fmt.Sprint("small", i)); errors.Is(err, gorge.ErrUnavailable) {
