@@ -19,9 +19,8 @@ import (
 // If ctx ends, the holder may have any of the leases, and must abandon them in the end.
 // If the tags' tokens cannot be read, the error says why and nothing may be stored.
 func (s *Store) Claim(ctx context.Context, lookups []*Lookup, tags []string, lease Lease) (format.Tags, error) {
-	life := ttl.Millis(cmp.Or(lease.TTL, s.tokenLife()))
-	// A token need only be new for its key, so they can all get the same.
-	placeholder := format.Placeholder(NewToken(), lease.Holder)
+	// A token need only be new for its key, so they can all get the same. These two are boxed once for the whole batch.
+	var placeholder, life any = format.Placeholder(NewToken(), lease.Holder), ttl.Millis(cmp.Or(lease.TTL, s.tokenLife()))
 	ops := make([]*transport.Op, len(lookups))
 	for i, l := range lookups {
 		ops[i] = s.claimOp(l.Key, placeholder, life)
@@ -62,7 +61,7 @@ func (s *Store) Claim(ctx context.Context, lookups []*Lookup, tags []string, lea
 // A claim is SET NX GET: it returns the key, or else creates it with what is in Args[claimValue].
 const claimValue = 2
 
-func (s *Store) claimOp(key, placeholder string, lifeMillis int64) *transport.Op {
+func (s *Store) claimOp(key string, placeholder, lifeMillis any) *transport.Op {
 	op := transport.Command("set", s.Keys.Entry(key), placeholder, "nx", "get", "px", lifeMillis)
 	op.Timed = true
 	//guard:claim-again skip -> TestResentClaimDoesNotReviveItsToken/single/key

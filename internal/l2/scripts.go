@@ -11,9 +11,9 @@ var scripts embed.FS
 
 var (
 	fillScript     = transport.NewScript(scripts, "header", "put", "fill")
-	setScript      = transport.NewScript(scripts, "header", "put", "value", "set")
-	addScript      = transport.NewScript(scripts, "header", "put", "value", "add")
-	cancelScript   = transport.NewScript(scripts, "header", "cancel")
+	setScript      = transport.NewScript(scripts, "header", "overtake", "put", "value", "set")
+	addScript      = transport.NewScript(scripts, "header", "overtake", "put", "value", "add")
+	cancelScript   = transport.NewScript(scripts, "header", "overtake", "cancel")
 	ticketScript   = transport.NewScript(scripts, "header", "ticket")
 	leaseScript    = transport.NewScript(scripts, "header", "lease")
 	renewScript    = transport.NewScript(scripts, "header", "renew")

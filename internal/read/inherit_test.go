@@ -34,7 +34,7 @@ func TestAPageThatJoinsASectionBuiltFromAnOldPartIsNotStored(t *testing.T) {
 	script.Run(t, func(s *script.Script) {
 		a, b := s.PatientNode(gorge.WithInheritedTags(true)), s.PatientNode()
 		a.Loads("part", "old", "t")
-		request, reply := a.Hold(script.ScriptOn(script.Tag("t"))), a.Hold(script.ReplyTo(script.ScriptOn(script.Tag("t"))))
+		request, reply := a.Hold(script.LuaOn(script.Tag("t"))), a.Hold(script.ReplyTo(script.LuaOn(script.Tag("t"))))
 		invalidation := a.InvalidateTags("t")
 
 		// The page's loader has read something else, and so may join the flights that begin from here on.

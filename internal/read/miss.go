@@ -127,6 +127,8 @@ func (a *attempt[T]) loadAndStore(keys []*keyState[T]) {
 		return
 	}
 	entries := a.prepare(keys, answer) // encodes each value, and decides where it may be cached
-	a.store(entries, answer)           // in Redis, if the tokens still hold
-	a.deliver(entries, answer.stamp)   // into L1, unless a write has overtaken them, and to the callers
+	awaitDecoding := a.view.startDecoding(entries)
+	a.store(entries, answer) // in Redis, if the tokens still hold
+	awaitDecoding()
+	a.deliver(entries, answer.stamp) // into L1, unless a write has overtaken them, and to the callers
 }

@@ -2,6 +2,7 @@ package read
 
 import (
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/gorgecache/gorge/internal/loading"
@@ -29,6 +30,8 @@ type entry[T any] struct {
 	result  result[T]
 	encoded []byte
 	to      destination
+	// needsDecoding is set while the result still has the loader's own value.
+	needsDecoding bool
 }
 
 // prepare makes an entry for each key, and decides where it may be cached.
@@ -63,6 +66,27 @@ func (a *attempt[T]) prepare(keys []*keyState[T], got *answer[T]) []entry[T] {
 		}
 	}
 	return entries
+}
+
+// startDecoding gives the entries their values as every other node will decode them, by the time that wait returns.
+// A large batch is decoded while Redis stores it. That touches nothing but the values, which the store does not use.
+func (v *View[T]) startDecoding(entries []entry[T]) (wait func()) {
+	const many = 16 // values take longer to decode than another thread takes to wake
+	decode := func() {
+		for i := range entries {
+			if e := &entries[i]; e.needsDecoding {
+				if value, err := v.coder.Decode(e.encoded); err == nil {
+					e.result.cached.value = value
+				}
+			}
+		}
+	}
+	if len(entries) < many {
+		return decode
+	}
+	var decoding sync.WaitGroup
+	decoding.Go(decode)
+	return decoding.Wait
 }
 
 // tagsOfAll returns the tags that every entry of a load gets: those of the request, and then those added and inherited.
@@ -112,12 +136,13 @@ func (a *attempt[T]) makeCacheable(e *entry[T], got *answer[T]) {
 	if r.absent || !v.settings.CopyOnRead && (life <= 0 || !v.settings.UsesRedis) {
 		return
 	}
-	encoded, err := v.coder.EncodeLoaded(&r.value)
+	encoded, isReplaced, err := v.coder.EncodeLoaded(&r.value)
 	if err != nil {
 		e.to = evictOld
 		return
 	}
 	e.encoded = encoded
+	e.needsDecoding = !isReplaced && !v.settings.CopyOnRead
 	v.setEncoded(r, encoded)
 }
 

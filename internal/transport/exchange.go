@@ -18,11 +18,13 @@ const dialGrace = 5 * time.Second
 // A request of largeRequest bytes gets a second timeout, and does not count against its master if it runs out.
 const largeRequest = 256 << 10
 
-// An exchange is one round trip, for one or more calls.
+// An exchange is one round trip, for one or more calls. It is also the context that go-redis gets.
 type exchange struct {
-	// ctx is the one that go-redis gets. It has the caller's values if the pipeline is one caller's, so that hooks see its trace.
-	ctx    context.Context
-	cancel context.CancelFunc
+	context.Context // ends with cancel or the Transport, and not with any caller
+	cancel          context.CancelFunc
+	// values is the caller's context if the pipeline is one caller's, so that hooks see its trace.
+	values context.Context
+
 	lane   *lane
 	calls  []*call
 	bytes  int
@@ -41,11 +43,11 @@ type exchange struct {
 
 func newExchange(l *lane, calls []*call, now time.Time) *exchange {
 	x := &exchange{lane: l, calls: calls, began: now}
-	values := context.Background()
+	x.Context, x.cancel = context.WithCancel(l.master.t.life)
+	x.values = context.Background()
 	if len(calls) == 1 {
-		values = context.WithoutCancel(calls[0].ctx)
+		x.values = calls[0].ctx
 	}
-	x.ctx, x.cancel = context.WithCancel(values)
 	for _, c := range calls {
 		x.bytes += c.bytes
 	}
@@ -56,6 +58,14 @@ func newExchange(l *lane, calls []*call, now time.Time) *exchange {
 	// A cluster client may send copies of commands, which we cannot follow.
 	x.written.Store(l.master.client == nil)
 	return x
+}
+
+// Value asks the exchange's own context first. That has no values, but the context package finds its cancellation this way.
+func (x *exchange) Value(key any) any {
+	if value := x.Context.Value(key); value != nil {
+		return value
+	}
+	return x.values.Value(key)
 }
 
 // enterClient says that the caller's hooks are through. If they have read the arguments, as tracing does, that was no write.
@@ -76,19 +86,17 @@ func (x *exchange) roundTrip() outcome {
 	known := m.clock.recent(x.began)
 	var serverTime *redis.TimeCmd
 	if needsTime && known == nil {
-		serverTime = redis.NewTimeCmd(x.ctx, "time")
+		serverTime = redis.NewTimeCmd(x, "time")
 		cmds = append(cmds, serverTime)
 	}
 	var replicas *redis.IntCmd
 	if x.isDurable() {
-		replicas = redis.NewIntCmd(x.ctx, "wait", m.t.cfg.Replicas, max(m.t.cfg.Timeout.Milliseconds()/2, 1))
+		replicas = redis.NewIntCmd(x, "wait", m.t.cfg.Replicas, max(m.t.cfg.Timeout.Milliseconds()/2, 1))
 		cmds = append(cmds, replicas)
 	}
-	ctx, finish := m.t.cfg.Observer.Begin(x.ctx, "", len(cmds))
-	x.finishObserving.Store(&finish)
-	defer context.AfterFunc(m.t.life, x.cancel)()
+	x.beginObservation(len(cmds))
 
-	err := unanswered(cmds, x.lane.send(ctx, cmds))
+	err := unanswered(cmds, x.lane.send(x, cmds))
 
 	if err != nil {
 		return x.outcomeOfError(err)
@@ -131,7 +139,7 @@ func (x *exchange) commands() (cmds []redis.Cmder, needsTime bool) {
 func (x *exchange) giveUp() {
 	x.givenUp.Store(true)
 	grace := time.AfterFunc(dialGrace, x.cancel)
-	context.AfterFunc(x.ctx, func() { grace.Stop() })
+	context.AfterFunc(x.Context, func() { grace.Stop() })
 	x.complete(x.outcomeOfTimeout())
 }
 
@@ -147,6 +155,14 @@ func (x *exchange) deliver(o outcome) {
 	for _, c := range x.calls {
 		c.outcome = o
 		close(c.done)
+	}
+}
+
+func (x *exchange) beginObservation(commands int) {
+	if observer := x.lane.master.t.cfg.Observer; observer != nil {
+		values, finish := observer(context.WithoutCancel(x.values), "", commands)
+		x.values = values
+		x.finishObserving.Store(&finish)
 	}
 }
 

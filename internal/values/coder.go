@@ -69,29 +69,21 @@ func (c *Coder[T]) Schema() uint64 { return c.schema }
 // Encode encodes a value that a caller wants stored. It fails if the result could not be decoded,
 // and warns if it is not the whole value.
 func (c *Coder[T]) Encode(value T) ([]byte, error) {
-	encoded, mayDiffer, err := c.encode(&value)
-	if err == nil && mayDiffer {
-		_, err = c.decodeAndCompare(&value, encoded, mayDiffer)
-	}
-	if err != nil {
-		return nil, c.uncacheable(&value, err)
-	}
-	return encoded, nil
+	encoded, _, err := c.EncodeLoaded(&value)
+	return encoded, err
 }
 
-// EncodeLoaded is Encode for a loader's value. Unless it fails, it replaces *value with the decoded one,
-// so that the loader's callers get what every other node will.
-func (c *Coder[T]) EncodeLoaded(value *T) (encoded []byte, err error) {
+// EncodeLoaded is Encode for a loader's value, which its callers are to get as every other node will decode it.
+// If it has had to decode the value, it replaces *value with the result. Otherwise that is left to the caller, and cannot fail.
+func (c *Coder[T]) EncodeLoaded(value *T) (encoded []byte, isReplaced bool, err error) {
 	encoded, mayDiffer, err := c.encode(value)
-	if err != nil {
-		return nil, c.uncacheable(value, err)
+	if err == nil && mayDiffer {
+		err = c.replaceByDecoded(value, encoded)
 	}
-	decoded, err := c.decodeAndCompare(value, encoded, mayDiffer)
 	if err != nil {
-		return nil, c.uncacheable(value, err)
+		return nil, false, c.uncacheable(value, err)
 	}
-	*value = decoded
-	return encoded, nil
+	return encoded, mayDiffer, nil
 }
 
 // Decode leaves encoded as it is, and keeps no part of it.
@@ -161,13 +153,14 @@ func (c *Coder[T]) decode(encoded []byte, into *T) (err error) {
 	return nil
 }
 
-// decodeAndCompare decodes encoded. If the result may differ from value, it warns of what was lost.
-func (c *Coder[T]) decodeAndCompare(value *T, encoded []byte, mayDiffer bool) (decoded T, err error) {
-	err = c.decode(encoded, &decoded)
-	if err == nil && mayDiffer {
+// replaceByDecoded also warns of what the codec has lost.
+func (c *Coder[T]) replaceByDecoded(value *T, encoded []byte) error {
+	decoded, err := c.Decode(encoded)
+	if err == nil {
 		c.report.lost(compare(c.typ, value, &decoded, encoded))
+		*value = decoded
 	}
-	return decoded, err
+	return err
 }
 
 // uncacheable reports a value that failed with cause, and returns the error for the caller.

@@ -121,14 +121,16 @@ func TestAnOrdinaryValueIsNotDecodedToCheckIt(t *testing.T) {
 	}
 }
 
-func TestALoadedValueIsReplacedUnlessItFails(t *testing.T) {
-	r := newRig[user](t, nil)
+func TestALoadedValueIsReplacedIfItHadToBeDecoded(t *testing.T) {
 	loaded := ada
-	if _, err := r.EncodeLoaded(&loaded); err != nil || !reflect.DeepEqual(loaded, ada) || &loaded.Roles[0] == &ada.Roles[0] {
+	if _, isReplaced, err := newRig[user](t, nil).EncodeLoaded(&loaded); err != nil || isReplaced || &loaded.Roles[0] != &ada.Roles[0] {
+		t.Errorf("a value that is sure to come back whole was decoded, or failed with %v", err)
+	}
+	if _, isReplaced, err := newRig[user](t, gobCodec{}).EncodeLoaded(&loaded); err != nil || !isReplaced || !reflect.DeepEqual(loaded, ada) || &loaded.Roles[0] == &ada.Roles[0] {
 		t.Errorf("got %v, %v; want a copy of %v", loaded, err, ada)
 	}
 	undecodable := boxed(level(1))
-	if _, err := newRig[box[level]](t, nil).EncodeLoaded(&undecodable); err == nil || undecodable.V != 1 {
+	if _, _, err := newRig[box[level]](t, nil).EncodeLoaded(&undecodable); err == nil || undecodable.V != 1 {
 		t.Errorf("got %v, %v; want the value as it was, and an error", undecodable, err)
 	}
 }
@@ -148,7 +150,8 @@ func BenchmarkRoundTrip(b *testing.B) {
 			var encoded []byte
 			for b.Loop() {
 				value := ada
-				encoded, _ = r.EncodeLoaded(&value)
+				encoded, _ = r.Encode(value)
+				_, _ = r.Decode(encoded)
 			}
 			b.ReportMetric(float64(len(encoded)), "bytes")
 		})

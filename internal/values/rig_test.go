@@ -59,7 +59,7 @@ func eachPath[T any](t *testing.T, with values.Codec, test func(r *rig[T], store
 	})
 	test(loaded, func(value T) error {
 		copied := value
-		_, err := loaded.EncodeLoaded(&copied)
+		_, _, err := loaded.EncodeLoaded(&copied)
 		return err
 	})
 }

@@ -13,7 +13,7 @@ local WAITER = 46 -- 1 if someone waits for the lease
 local HEADER_SIZE = 46
 
 local ZERO, NOBODY = '\0\0\0\0\0\0', '\0\0\0\0\0\0\0\0'
-local NO_LEASE = NOBODY .. ZERO .. '\0'
+local NO_LEASE = '\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0' -- HOLDER, LEASE_END and WAITER
 
 -- Returns nil if the key is missing or damaged.
 local function read_header(key)
@@ -52,12 +52,5 @@ end
 local function now()
   local time = redis.call('TIME')
   return time[1] * 1000 + math.floor(time[2] / 1000)
-end
-
--- An Add that overtakes a Set takes the next multiple of this as its ticket. That tells the Set to try again: see set.lua.
-local OVERTAKING = 65536
-
-local function overtaking_ticket(last_ticket)
-  return (math.floor(last_ticket / OVERTAKING) + 1) * OVERTAKING
 end
 
