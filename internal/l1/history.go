@@ -57,6 +57,7 @@ func (h *history[N]) since(stamp Stamp, matches func(N) bool) bool {
 		}
 	}
 	//guard:history-overflow false -> TestOverflowingHistoryRefusesOnlyResultsOnTheirWay
+	//guard:prefix-history-overflow false -> TestOverflowingPrefixHistoryAloneRefuses
 	return h.forgotten > stamp.Clock
 }
 

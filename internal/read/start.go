@@ -12,6 +12,7 @@ import (
 // start gives the attempt a goroutine of its own, under the values of its first caller's context.
 func (a *attempt[T]) start(callers context.Context) {
 	// Only the context package's own types are used: with another, a lookup of a value would recurse through all the loads around this one.
+	//guard:look-again only arg 1 of arg 1 -> TestFirstCallerLeavesDuringItsLookup
 	ctx, cancel := context.WithCancelCause(context.WithoutCancel(callers))
 	stopWatchingNode := context.AfterFunc(a.node.Life, func() { cancel(nil) })
 	releaseHistory := a.node.Memory.KeepHistory(a.flight.Info.stamp)

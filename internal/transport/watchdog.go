@@ -24,6 +24,7 @@ func (l *lane) tick() time.Duration {
 func (l *lane) watch() {
 	runtime.Gosched() // waits its turn, as that goroutine must
 	for _, x := range l.takeOverdue() {
+		//guard:stuck-client skip -> TestSilenceCostsEveryCallOneTimeout
 		x.giveUp()
 	}
 }

@@ -14,7 +14,7 @@ for i = 1, #KEYS do
   local key, entry, life = KEYS[i], ARGV[2 * i + 2], ARGV[2 * i + 3]
   local header = read_header(key)
   --guard:fill-token only operand 1 -> read.TestSlowLoadLosesToWrite/Set
-  --guard:fill-ticket replace operand 2 with field(header, LINEAGE) == field(entry, LINEAGE) -> read.TestSlowLoadLosesToWrite/Set
+  --guard:fill-ticket replace operand 2 with before(header, TICKET) == before(entry, TICKET) -> read.TestSlowLoadLosesToWrite/Set
   --guard:fill-lineage replace operand 2 with field(header, TICKET) == field(entry, TICKET) -> TestSlowLoadLosesToTheLoadAfterADelete
   local same_token = header and before(header, EXPIRY) == before(entry, EXPIRY)
   if not same_token then
