@@ -184,7 +184,7 @@ func (v *View[T]) mayServeStale(c *caller, old *result[T], flight uint64) bool {
 	window := v.settings.StaleIfError
 	//guard:stand-in-from-l2 replace arg 3 of operand 3 with c.arrival -> TestValueInvalidatedDuringTheLoadDoesNotStandIn
 	//guard:stand-in-window drop operand 2 -> TestStandInHasALimit
-	//guard:stand-in-from-l1 replace operand 3 with old.source == stats.L1 || _ -> TestStandInObeysMaxStaleness
+	//guard:stand-in-from-l1 replace operand 3 with old.originIn(flight).fromMemory || _ -> TestStandInObeysMaxStaleness
 	return window > 0 && now.Time < old.cached.expires+window && c.mayHaveAt(&old.cached.Entry, old.originIn(flight), now)
 }
 
