@@ -47,12 +47,16 @@ func (n *Node) checkUnder(prefix, what string, names, tags []string) error {
 	return errs.CheckNames("tag", "", tags, n.opts.maxKeyBytes)
 }
 
-// areNames is the quick part of check, for a hit.
-func (n *Node) areNames(names []string) bool {
+// areValidNames is the quick part of check, for a hit.
+func (n *Node) areValidNames(names []string) bool {
 	for _, name := range names {
 		if name == "" || len(name) > n.opts.maxKeyBytes {
 			return false
 		}
 	}
 	return true
+}
+
+func (c *Cache[T]) checkKeys(keys, tags []string) error {
+	return c.checkUnder(c.cfg.KeyPrefix, "key", keys, tags)
 }

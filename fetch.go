@@ -70,7 +70,7 @@ func (c *Cache[T]) FetchResult(ctx context.Context, key string, ttl time.Duratio
 
 // hit returns a fresh value from L1, if the call is in order and there is nothing else to do.
 func (c *Cache[T]) hit(ctx context.Context, key string, load func(context.Context) (T, error), tags []string) *T {
-	if key == "" || load == nil || c.closed.Load() || !c.areNames(tags) {
+	if key == "" || load == nil || c.closed.Load() || !c.areValidNames(tags) {
 		return nil
 	}
 	return c.reads.Hit(ctx, key)

@@ -92,10 +92,6 @@ func For[T any](node *Node, opts ...Option) (*Cache[T], error) {
 // Key returns key with the view's prefix, as the methods of [Node], package gorgesql and the gorge command take it.
 func (c *Cache[T]) Key(key string) string { return c.cfg.KeyPrefix + key }
 
-func (c *Cache[T]) checkKeys(keys, tags []string) error {
-	return c.checkUnder(c.cfg.KeyPrefix, "key", keys, tags)
-}
-
 func (c *Cache[T]) wholeKeys(keys []string) []string {
 	if c.cfg.KeyPrefix == "" {
 		return keys

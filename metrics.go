@@ -19,7 +19,7 @@ type Metrics interface {
 	ObserveL2HitLatency(time.Duration)
 }
 
-// newCounters returns a node's, which metrics follows unless it is nil.
+// newCounters returns a node's counters. They also call metrics, unless it is nil.
 func newCounters(metrics Metrics) *stats.Counters {
 	c := new(stats.Counters)
 	if metrics != nil {

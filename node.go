@@ -102,8 +102,8 @@ func (n *Node) Watch(ctx context.Context) iter.Seq[invalidation.Change] {
 // Close logs a warning if the node has written, and cannot reach Redis to hand over.
 func (n *Node) Close() (err error) {
 	n.closeOnce.Do(func() {
+		n.end() // first, so that a loader which is given ErrClosed finds its own load ended
 		n.closed.Store(true)
-		n.end()
 		//guard:close-waits-for-writes zero arg 1 -> TestCloseWaitsForAWriteAndReplaysIt
 		n.tasks.Close(n.opts.redisTimeout)
 		err = n.shared.close()

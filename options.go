@@ -222,8 +222,8 @@ func WithWriteReplicas(n int) Option {
 }
 
 // WithLockTTL sets the life of a load's lease, which is renewed while the loader
-// runs. It is how long peers wait for a node that has died. A batch of thousands of keys gets at least
-// twice the Redis timeout for each 512, since taking and renewing its leases takes a round trip for each. The default is 10 seconds.
+// runs. It is how long peers wait for a node that has died. A batch of thousands of keys
+// gets three times as long as it needed to take its leases, if that is more. The default is 10 seconds.
 func WithLockTTL(d time.Duration) Option {
 	return nodeOption("WithLockTTL", positive(d), func(s *nodeSettings) { s.lockTTL = finite(d) })
 }

@@ -19,7 +19,7 @@ import (
 // A redisTier is the sharedTier of a node that has a Redis. It also takes what the node's subscription hears to the node's parts.
 type redisTier struct {
 	*Node
-	link     *transport.Transport
+	redis    *transport.Transport
 	store    *l2.Store
 	locks    *coord.RedisStore
 	listener *peers.Listener
@@ -36,21 +36,22 @@ func newRedisTier(n *Node, client redis.UniversalClient) (r *redisTier, err erro
 		Logger:         o.logger,
 		Counters:       n.counters,
 		Observer:       n.observer(OpRedis),
-		// The breaker has opened, so send a beat now. If Redis is down it fails too, and the first beat that succeeds closes the breaker.
+		// The breaker has opened, so send a beat now. If Redis is down it fails too, and the first beat that succeeds probes the breaker.
 		OnOpen: func() { r.listener.BeatNow() },
 	}
 	if o.breaker {
 		cfg.BreakerFailures = o.breakerFailures
 	}
-	r.link, err = transport.New(client, cfg)
+	r.redis, err = transport.New(client, cfg)
 	if err != nil {
 		return nil, err
 	}
-	r.store = l2.New(r.link, l2.Config{Namespace: o.namespace, LeaseTTL: o.lockTTL})
+	r.store = l2.New(r.redis, l2.Config{Namespace: o.namespace, LeaseTTL: o.lockTTL})
 	r.locks = coord.NewRedisStore(r.store, o.lockTTL)
 	r.listener = peers.NewListener(peers.Config{
 		Bus:          r.store.Channel,
 		Sink:         r,
+		ProbeMasters: r.redis.ProbeMasters,
 		MaxStaleness: o.maxStaleness,
 		Timeout:      o.redisTimeout,
 		Logger:       o.logger,
@@ -73,7 +74,7 @@ func (r *redisTier) start() {
 }
 
 func (r *redisTier) close() error {
-	defer r.link.Close()
+	defer r.redis.Close()
 	var leases sync.WaitGroup
 	defer leases.Wait()
 	leases.Go(r.store.AbandonedLeases.Flush) // they end by themselves soon, so they are no cause for an error
@@ -97,8 +98,8 @@ func (r *redisTier) beatAge() time.Duration {
 func (r *redisTier) addStats(s *Stats) {
 	s.BeatAge = r.beatAge()
 	s.Resubscriptions = r.listener.Resubscriptions()
-	s.RedisErrors = r.link.Failures()
-	s.OpenBreakers = r.link.OpenBreakers()
+	s.RedisErrors = r.redis.Failures()
+	s.OpenBreakers = r.redis.OpenBreakers()
 }
 
 // The methods below are those of peers.Sink.
@@ -131,13 +132,13 @@ func (r *redisTier) dropL1() {
 }
 
 func (r *redisTier) Recovered() {
-	r.link.Recovered(r.store.Channel.Slot())
+	r.redis.ProbeBreakers()
 	r.writer.ReplayNow()
 }
 
 func (r *redisTier) HeardUpTo(sent time.Duration) {
 	// A master that has been replaced may have gone on answering for a while, without the new one's writes.
-	replaced := r.link.RetireMasters()
+	replaced := r.redis.RetireMasters()
 	//guard:flush-on-failover false -> TestDeposedMastersValuesLeaveL1/cluster
 	if len(replaced) > 0 {
 		r.dropL1()

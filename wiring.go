@@ -118,7 +118,7 @@ func (n *Node) wire(shared sharedTier, store *l2.Store, coordination coord.Confi
 		HasRedis:       o.hasRedis,
 		DeleteDisabled: o.deleteDisabled,
 		Invalidate:     n.withLongNames(n.writer.Invalidate),
-		Attempt:        n.withLongNames(n.writer.InvalidateOnce),
+		InvalidateOnce: n.withLongNames(n.writer.InvalidateOnce),
 		Offer:          n.offer,
 		Distrust:       n.writer.Distrust,
 		LocksToFree:    shared.locksToFree,

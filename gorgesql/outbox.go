@@ -108,12 +108,12 @@ func start(db *sql.DB, t table, node *gorge.Node, internals access.Node, s setti
 	case internals.DeleteDisabled:
 		// It only adds rows.
 	case internals.HasRedis:
-		o.relay = &relay{table: t, apply: internals.Attempt, log: o.log, lagMillis: s.lagMillis()}
+		o.relay = &relay{table: t, apply: internals.InvalidateOnce, log: o.log, lagMillis: s.lagMillis()}
 		o.receipts = newReceipts(o.relay)
 		o.tasks.Go(func() { o.receipts.run(o.lifetime) })
 		o.tasks.Go(func() { o.pollUntilClosed(o.pollRelay) })
 	default:
-		o.follower = &follower{table: t, apply: internals.Attempt, log: o.log, lag: s.replicaLag}
+		o.follower = &follower{table: t, apply: internals.InvalidateOnce, log: o.log, lag: s.replicaLag}
 		o.tasks.Go(func() { o.pollUntilClosed(o.Flush) })
 	}
 	return o

@@ -134,8 +134,8 @@ func (r *replica) start(opts ...Option) *replica {
 	node := access.Of(r.Node)
 	watched := node
 	watched.Logger = slog.New(slog.NewTextHandler(&r.log, nil))
-	watched.Attempt = func(ctx context.Context, changes ...invalidation.Change) error {
-		return r.write(ctx, changes, func() error { return node.Attempt(ctx, changes...) })
+	watched.InvalidateOnce = func(ctx context.Context, changes ...invalidation.Change) error {
+		return r.write(ctx, changes, func() error { return node.InvalidateOnce(ctx, changes...) })
 	}
 	watched.Offer = func(ctx context.Context, changes ...invalidation.Change) (dropped bool, err error) {
 		err = r.write(ctx, changes, func() (err error) {

@@ -44,7 +44,7 @@ func (s *session) redirects(ctx context.Context, endpoint *server) (bool, error)
 			pipe.StrLen(ctx, format.NewKeys(s.namespace).Unused(format.SlotTag(slot)))
 		}
 		replies, err := pipe.Exec(ctx)
-		if transport.Replied(err) {
+		if transport.IsRedisError(err) {
 			return replies, nil
 		}
 		return replies, err

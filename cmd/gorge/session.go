@@ -14,6 +14,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/gorgecache/gorge/internal/connect"
+	"github.com/gorgecache/gorge/internal/format"
 	"github.com/gorgecache/gorge/internal/l2"
 	"github.com/gorgecache/gorge/internal/transport"
 )
@@ -62,7 +63,7 @@ func (s *session) database() int {
 // store returns the library's own access to the namespace, which lasts until the program ends.
 // Nodes are counted by their private channels, so the command's has another name.
 func (s *session) store() (*l2.Store, error) {
-	link, err := transport.New(s.client, transport.Config{Timeout: s.timeout})
+	link, err := transport.New(s.client, transport.Config{Timeout: s.timeout, ProbePrefix: format.NewKeys(s.namespace).Unused("")})
 	if err != nil {
 		return nil, err
 	}

@@ -36,7 +36,9 @@ func (w *world) besideSmallCalls(a *node, large func()) {
 			return
 		}
 		for !done.Load() {
-			if _, err := a.Get(w.Context(), fmt.Sprint("small", i)); errors.Is(err, gorge.ErrUnavailable) {
+			_, getErr := a.Get(w.Context(), fmt.Sprint("small", i))
+			_, countErr := a.Increment(w.Context(), "count", 1, long)
+			if err := errors.Join(getErr, countErr); errors.Is(err, gorge.ErrUnavailable) {
 				w.Errorf("a small call failed: %v", err)
 				return
 			}
@@ -127,8 +129,9 @@ func TestCallsWaitForMaxActiveConns(t *testing.T) {
 	w := single(t)
 	for _, pipelinePool := range []int{0, -1} {
 		client := w.clientWith(func(o *redis.Options) { o.MaxActiveConns, o.PipelinePoolSize = 2, pipelinePool })
-		a := w.nodeOn(client)
+		nodes := []*node{w.nodeOn(client), w.nodeOn(client), w.nodeOn(client)}
 		together(16, func(i int) {
+			a := nodes[i%len(nodes)]
 			prefix := fmt.Sprint("p", i, ":")
 			for range 5 {
 				if err := errors.Join(a.Set(w.Context(), prefix+"k", "v", long), a.DeletePrefix(w.Context(), prefix)); err != nil {
@@ -155,7 +158,7 @@ func TestADatabaseSelectedInOnConnectIsWarnedOf(t *testing.T) {
 	equal(w, "warnings with the option alone", w.nodeOn(w.clientWith(func(o *redis.Options) { o.DB = 3 })).log.count(warning), 0)
 }
 
-func TestTouchAndALosingAddDownloadNoValue(t *testing.T) {
+func TestTouchDownloadsNoValue(t *testing.T) {
 	eachOwn(t, redistest.Config{}, func(w *world) {
 		a := w.direct()
 		large := strings.Repeat("v", 100_000)
@@ -164,9 +167,6 @@ func TestTouchAndALosingAddDownloadNoValue(t *testing.T) {
 		before := w.serverStat("total_net_output_bytes")
 		for range 10 {
 			w.must(a.Touch(w.Context(), "k", 2*long))
-			added, err := a.Add(w.Context(), "k", large, long)
-			w.must(err)
-			equal(w, "added", added, false)
 		}
 		w.must(a.Touch(w.Context(), "many tags", 2*long))
 		if sent := w.serverStat("total_net_output_bytes") - before; sent > len(large)/2 {
@@ -177,8 +177,5 @@ func TestTouchAndALosingAddDownloadNoValue(t *testing.T) {
 		a.invalidate("t", "tag99")
 		w.wantErr(a.Touch(w.Context(), "k", long), gorge.ErrMiss)
 		w.wantErr(a.Touch(w.Context(), "many tags", long), gorge.ErrMiss)
-		added, err := a.Add(w.Context(), "k", large, long)
-		w.must(err)
-		equal(w, "added over an invalidated value", added, true)
 	}, redistest.Single)
 }

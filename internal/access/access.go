@@ -16,8 +16,8 @@ type Node struct {
 	DeleteDisabled bool
 	// Invalidate is the node's method of that name, for names of up to 64 KiB whatever WithMaxKeyBytes says.
 	Invalidate func(ctx context.Context, changes ...invalidation.Change) error
-	// Attempt is Invalidate for a caller that does its own replays. It passes open breakers, and queues nothing.
-	Attempt func(ctx context.Context, changes ...invalidation.Change) error
+	// InvalidateOnce is Invalidate for a caller that does its own replays. It passes open breakers, and queues nothing.
+	InvalidateOnce func(ctx context.Context, changes ...invalidation.Change) error
 	// Offer is Invalidate for a caller that keeps the changes too. If Redis does not confirm
 	// them, and they would fill the replay queue more than half, they are dropped and not queued.
 	Offer func(ctx context.Context, changes ...invalidation.Change) (dropped bool, err error)

@@ -180,10 +180,10 @@ func (l *List) reschedule(sent []*Item) {
 	}
 }
 
-// isDone ends the attempts on no error, since even a refusal, such as LOADING or READONLY, may pass.
+// isDone reports whether to stop trying. No error is final, since even LOADING or READONLY may pass, so an item that fails is tried until it expires.
 func (item *Item) isDone(now time.Time) bool {
 	if item.err != nil {
-		//guard:free-despite-refusals replace with _ || transport.Replied(item.err) -> TestUnlockOutlastsARefusal/single
+		//guard:free-despite-refusals replace with _ || transport.IsRedisError(item.err) -> TestUnlockOutlastsARefusal/single
 		return now.After(item.Expires)
 	}
 	//guard:free-unanswered-lock true -> TestLockTakenAfterItsCallerLeftIsFreed

@@ -159,7 +159,7 @@ func TestFullMemoryRefusesNewNamesAndKeepsTheOld(t *testing.T) {
 		is(t, increment("brief", time.Minute), nil)
 		is(t, increment("third", time.Hour), errFull)
 		is(t, increment("long", time.Hour), nil)
-		_, err := memory.Lock(t.Context(), TryLock, "l", format.Holder(l2.NewToken()), time.Hour)
+		_, err := memory.Lock(t.Context(), TryLock, "l", format.Holder(l2.NewID()), time.Hour)
 		is(t, err, nil)
 
 		time.Sleep(time.Minute)

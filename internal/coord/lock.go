@@ -26,7 +26,7 @@ type Lock struct {
 
 // NewLock returns a Lock that is not held yet.
 func (c *Coordinator) NewLock(name string) *Lock {
-	return &Lock{coordinator: c, name: strings.Clone(name), holder: format.Holder(l2.NewToken())}
+	return &Lock{coordinator: c, name: strings.Clone(name), holder: format.Holder(l2.NewID())}
 }
 
 // Try takes the lock, unless it is held.

@@ -67,13 +67,13 @@ func countOp(key string, amount int64, subtract bool, life time.Duration) *trans
 	}
 	op := countScript.Op(key, verb, amount, ttl.Millis(life))
 	//guard:count-sent-once skip -> TestLostReplyNeverCountsTwice/single
-	op.Again = nil // it would count twice
+	op.BeforeResend = nil // it would count twice
 	return op
 }
 
 func parseCount(op *transport.Op) (count int64, remaining time.Duration, err error) {
 	if op.Err != nil {
-		if transport.Replied(op.Err) && strings.Contains(op.Err.Error(), "would overflow") {
+		if transport.IsRedisError(op.Err) && strings.Contains(op.Err.Error(), "would overflow") {
 			return 0, 0, errOverflow
 		}
 		return 0, 0, op.Err
@@ -93,7 +93,7 @@ func (s *RedisStore) Lock(ctx context.Context, action LockAction, name string, h
 	op := s.lockOp(action, name, holder, life)
 	if action == Unlock {
 		//guard:unlock-sent-once skip -> TestLostReplyDoesNotTurnALockAgainstItsHolder/single
-		op.Again = nil // a second run would call the lock lost
+		op.BeforeResend = nil // a second run would call the lock lost
 		s.store.Channel.Free(ctx, 0, format.LockFreed, []string{name}, []*transport.Op{op})
 	} else {
 		s.store.Redis.Do(ctx, 0, op)

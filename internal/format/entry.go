@@ -93,7 +93,7 @@ func (v *Value) likelySize() int {
 	const numbers = 1 + 8 + 6 + 2 + 4
 	size := numbers + len(v.Payload)
 	for _, name := range v.Tags.Names {
-		size += 2 + len(name) + TokenSize
+		size += 2 + len(name) + IDSize
 	}
 	return size
 }
@@ -133,13 +133,13 @@ func parseUpToPayload(raw string, now time.Time) (entry Entry, rest wire.Reader,
 	flags := r.Uint(1)
 	v := &Value{Absent: flags&flagAbsent != 0, Compressed: flags&flagCompressed != 0, Schema: r.Uint(8)}
 	millis := r.Uvarint()
-	if count := r.Count(TokenSize); count > 0 {
+	if count := r.Count(IDSize); count > 0 {
 		fields := make([]string, 2*count)
 		v.Tags = Tags{Names: fields[:count:count], Tokens: fields[count:]}
 	}
 	for i := range v.Tags.Names {
 		v.Tags.Names[i] = r.Text()
-		v.Tags.Tokens[i] = r.Fixed(TokenSize)
+		v.Tags.Tokens[i] = r.Fixed(IDSize)
 	}
 	if r.Failed() || flags > flagAbsent|flagCompressed || millis > uint64(ttl.Forever.Milliseconds()) {
 		return Entry{}, r, false

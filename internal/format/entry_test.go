@@ -102,7 +102,7 @@ func TestGoldenEntries(t *testing.T) {
 				t.Errorf("encodes as %q with checksum %x", body, checksum)
 			}
 			stored := goldenNow.Add(g.remaining - g.value.TTL)
-			withoutLease := g.raw[:RevisionSize] + goldenToken[1+TokenSize:] + zero + "\x00\x00" + zero + "\x00" + g.raw[HeaderSize:]
+			withoutLease := g.raw[:RevisionSize] + goldenToken[1+IDSize:] + zero + "\x00\x00" + zero + "\x00" + g.raw[HeaderSize:]
 			if entry := g.value.EncodeEntry(h, stored); string(entry) != withoutLease {
 				t.Errorf("is filled as %q", entry)
 			}

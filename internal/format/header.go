@@ -6,15 +6,15 @@ import (
 )
 
 // An entry is a header, which the scripts maintain, and a body, which they never look into.
-// These are the offsets of the header's fields. internal/l2/scripts/header.lua has the same list, with their meanings.
+// These are the offsets of the header's fields. internal/l2/scripts/lib_header.lua has the same list, with their meanings.
 const (
 	lineageAt    = 1
-	ticketAt     = lineageAt + TokenSize
+	ticketAt     = lineageAt + IDSize
 	expiryAt     = ticketAt + numberSize
 	checksumAt   = expiryAt + numberSize
 	lastTicketAt = checksumAt + crc32.Size
 	holderAt     = lastTicketAt + numberSize
-	leaseEndAt   = holderAt + TokenSize
+	leaseEndAt   = holderAt + IDSize
 	waiterAt     = leaseEndAt + numberSize
 )
 
@@ -24,8 +24,8 @@ const (
 	HeaderSize = waiterAt + 1
 	// RevisionSize is that of the start of the header, which changes whenever a value is stored.
 	RevisionSize = lastTicketAt
-	// TokenSize is that of a tag's token, a key's lineage and a Holder.
-	TokenSize  = 8
+	// IDSize is that of a random ID: a tag's token, a key's lineage or a Holder.
+	IDSize     = 8
 	numberSize = 6
 )
 

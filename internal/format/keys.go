@@ -30,7 +30,7 @@ func (k Keys) Of(n Name) string {
 	if n.Kind == invalidation.KindTags {
 		return k.Tag(n.Text)
 	}
-	return k.Entry(n.Public().Text)
+	return k.Entry(n.ForMessage().Text)
 }
 
 // Lock holds a lock's holder.
@@ -44,7 +44,7 @@ func (k Keys) RateLimit(key string, window time.Duration) string {
 	return k.namespace + ":r#" + strconv.FormatInt(ttl.Millis(window), 10) + ":" + key
 }
 
-// WritesUnderWay holds their records. It is in the channel's slot, which every write needs anyway.
+// WritesUnderWay holds the records of those writes. It is in the channel's slot, which every write needs anyway.
 func (k Keys) WritesUnderWay(channelSlot string) string { return k.namespace + ":w#" + channelSlot }
 
 // Marker holds a node's marker. A home is the slot, as text in braces, in which one master keeps such keys.
@@ -56,7 +56,7 @@ func (k Keys) Clock(home string) string { return k.namespace + ":k#" + home }
 // HeirLock holds the node that is repairing the writes of others.
 func (k Keys) HeirLock(home string) string { return k.namespace + ":o#" + home + "heir" }
 
-// Receipts holds a list of them.
+// Receipts holds one list of receipts.
 func (k Keys) Receipts(home string, list ReceiptList) string {
 	return k.namespace + ":o#" + home + string(list)
 }

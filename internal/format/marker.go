@@ -50,7 +50,7 @@ type Marker struct {
 // HasRepaired reports whether the node had repaired all that this marker has shown to be lost.
 func (m Marker) HasRepaired() bool { return m.Repaired == m.Generation }
 
-// IsClosed reports whether the node's last check is in this master's history, and so each of its writes or else its repair.
+// IsClosed reports whether Redis has kept the node's final check. If so, it has also kept each of the node's writes, or that write's repair.
 func (m Marker) IsClosed() bool { return m.Generation != 0 && m.Repaired == m.Generation+1 }
 
 // ParseMarker reads what mark.lua stores.

@@ -14,8 +14,8 @@ import (
 )
 
 const (
-	// NamesPerMessage bounds a message, and the keys that one script deletes.
-	NamesPerMessage = 500
+	// namesPerMessage bounds a message, and the keys that one script deletes.
+	namesPerMessage = 500
 	// bytesPerMessage keeps long names from making a message for which Redis would drop its listeners.
 	bytesPerMessage = 256 << 10
 )
@@ -41,16 +41,16 @@ const (
 	LockFreed invalidation.Kind = 6
 )
 
-// Public returns the name as messages give it.
-func (n Name) Public() Name {
+// ForMessage returns the name as messages give it.
+func (n Name) ForMessage() Name {
 	if n.Kind == UndecidedAdd {
 		return Name{invalidation.KindKeys, n.Text[RevisionSize:]}
 	}
 	return n
 }
 
-// Scans reports whether removing n takes a scan of every master.
-func (n Name) Scans() bool {
+// NeedsScan reports whether removing n takes a scan of every master.
+func (n Name) NeedsScan() bool {
 	return n.Kind == invalidation.KindPrefixes || n.Kind == invalidation.KindAll
 }
 
@@ -74,7 +74,7 @@ func Names(changes ...invalidation.Change) []Name {
 func Changes(names []Name) []invalidation.Change {
 	var changes []invalidation.Change
 	for _, name := range names {
-		name = name.Public()
+		name = name.ForMessage()
 		i := slices.IndexFunc(changes, func(c invalidation.Change) bool { return c.Kind == name.Kind })
 		if i < 0 {
 			i = len(changes)
@@ -109,7 +109,7 @@ func IsOneMessage(names []Name) bool {
 func pieceLength(names []Name) int {
 	bytes := 0
 	for i, name := range names {
-		if i == NamesPerMessage || bytes > bytesPerMessage {
+		if i == namesPerMessage || bytes > bytesPerMessage {
 			return i
 		}
 		bytes += len(name.Text)

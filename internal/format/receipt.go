@@ -13,12 +13,15 @@ type ReceiptList string
 const (
 	// Repairs has the writes that heirs have repaired.
 	Repairs ReceiptList = "repairs"
-	// Witnesses has, under the digest 0, until when a node has heard every write that was lost.
+	// Witnesses has, under WitnessDigest, until when a node has heard every write that was lost.
 	Witnesses ReceiptList = "witnesses"
 )
 
 // A Digest stands for one message: its origin and its names.
 type Digest uint64
+
+// WitnessDigest stands for no message.
+const WitnessDigest Digest = 0
 
 // DigestOf is the same in every release.
 func DigestOf(origin uint64, names Packed) Digest {

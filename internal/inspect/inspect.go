@@ -135,6 +135,6 @@ func lockState(value, pttl *transport.Op) *LockState {
 		return nil
 	}
 	text := value.Text()
-	holder := text[:min(len(text), format.TokenSize)]
-	return &LockState{Holder: format.Holder(holder), Waited: len(text) > format.TokenSize, Remaining: ttl.FromPTTL(pttl.Int())}
+	holder := text[:min(len(text), format.IDSize)]
+	return &LockState{Holder: format.Holder(holder), Waited: len(text) > format.IDSize, Remaining: ttl.FromPTTL(pttl.Int())}
 }

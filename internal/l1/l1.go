@@ -24,7 +24,7 @@ type Config struct {
 }
 
 // An Entry is one key's place in L1. Its exported fields must not change once it is put.
-// What a hit reads comes last, beside the fields of the record that embeds it.
+// What a hit reads comes last, beside the fields of the typed value that embeds it.
 type Entry struct {
 	Tags []string
 	// links and queue belong to the policy.
@@ -43,9 +43,9 @@ type Entry struct {
 	fewCells  [2]*cell
 	moreCells *[]*cell
 	Stamp     Stamp
-	// Keep is the time after which the entry is of no use.
-	Keep time.Duration
-	// Owner is the typed record that embeds this entry.
+	// KeepUntil is the time after which the entry is of no use.
+	KeepUntil time.Duration
+	// Owner is the typed value, a read.cached, that embeds this entry.
 	Owner any
 }
 

@@ -22,7 +22,7 @@ func start(t *testing.T, cfg Config) *Cache {
 }
 
 func put(c *Cache, stamp Stamp, key string, tags ...string) *Entry {
-	e := &Entry{Key: key, Tags: tags, Stamp: stamp, Keep: c.Now() + time.Hour}
+	e := &Entry{Key: key, Tags: tags, Stamp: stamp, KeepUntil: c.Now() + time.Hour}
 	c.Put(e, 100)
 	return e
 }
@@ -144,7 +144,7 @@ func TestBoundsHoldAsValuesGrow(t *testing.T) {
 	for _, cfg := range []Config{{MaxBytes: maxBytes}, {MaxItems: maxItems}, {MaxBytes: maxBytes, MaxItems: maxItems}} {
 		c := start(t, cfg)
 		for i := range 10_000 {
-			e := &Entry{Key: fmt.Sprint(i % 1_000), Tags: []string{fmt.Sprint(i)}, Stamp: c.Stamp(), Keep: time.Hour}
+			e := &Entry{Key: fmt.Sprint(i % 1_000), Tags: []string{fmt.Sprint(i)}, Stamp: c.Stamp(), KeepUntil: time.Hour}
 			c.Put(e, int64(i))
 			if s := c.Stats(); cfg.MaxBytes > 0 && s.Bytes > maxBytes || cfg.MaxItems > 0 && s.Items > maxItems {
 				t.Fatalf("%+v: after %d puts L1 holds %+v", cfg, i, s)
@@ -164,7 +164,7 @@ func TestSweepFreesEntriesAndKeepsTheRestEvictable(t *testing.T) {
 		c := start(t, Config{MaxItems: room})
 		put(c, c.Stamp(), "survivor", "tag")
 		for i := range room - 1 {
-			c.Put(&Entry{Key: fmt.Sprint(i), Tags: []string{fmt.Sprint(i)}, Stamp: c.Stamp(), Keep: time.Second}, 1)
+			c.Put(&Entry{Key: fmt.Sprint(i), Tags: []string{fmt.Sprint(i)}, Stamp: c.Stamp(), KeepUntil: time.Second}, 1)
 		}
 		time.Sleep(3 * time.Second)
 		if s := c.Stats(); s.Items != 1 || cells(c) != 1 || !has(c, "survivor") {

@@ -9,7 +9,7 @@ import (
 )
 
 func entry(c *Cache, key string) *Entry {
-	return &Entry{Key: key, Stamp: c.Stamp(), Keep: c.Now() + time.Hour}
+	return &Entry{Key: key, Stamp: c.Stamp(), KeepUntil: c.Now() + time.Hour}
 }
 
 // read hits key, or else loads it.

@@ -47,7 +47,7 @@ func (c *Cache) sweep() {
 	w.peakItems = max(w.peakItems, c.items.Load())
 	now := c.Now()
 	for visited, seen := 0, 0; visited < shardCount && seen < sweepEntries; visited++ {
-		seen += c.removeIf(&c.shards[w.nextShard], func(e *Entry) bool { return now >= e.Keep || c.invalidated(e) })
+		seen += c.removeIf(&c.shards[w.nextShard], func(e *Entry) bool { return now >= e.KeepUntil || c.invalidated(e) })
 		w.nextShard = (w.nextShard + 1) % shardCount
 	}
 	c.flush()

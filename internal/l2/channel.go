@@ -106,7 +106,7 @@ func (c *Channel) DetectShards(ctx context.Context) {
 func (c *Channel) Beat(ctx context.Context, payload string) (heard bool, err error) {
 	a := c.address.Load()
 	//guard:beat-writes replace with transport.Command(a.publish, a.Private, payload) -> TestServerThatRefusesWritesVouchesForNothing/single
-	op := dropScript.Op(a.unusedKey, a.publish, a.Private, false, payload)
+	op := deleteScript.Op(a.unusedKey, a.publish, a.Private, false, payload)
 	c.redis.Do(ctx, transport.Heartbeat|transport.Pinned, op)
 	return op.Int() > 0, op.Err
 }

@@ -20,7 +20,7 @@ import (
 // If the tags' tokens cannot be read, the error says why and nothing may be stored.
 func (s *Store) Claim(ctx context.Context, lookups []*Lookup, tags []string, lease Lease) (format.Tags, error) {
 	// A token need only be new for its key, so they can all get the same. These two are boxed once for the whole batch.
-	var placeholder, life any = format.Placeholder(NewToken(), lease.Holder), ttl.Millis(cmp.Or(lease.TTL, s.tokenLife()))
+	var placeholder, life any = format.Placeholder(NewID(), lease.Holder), ttl.Millis(cmp.Or(lease.TTL, s.tokenLife()))
 	ops := make([]*transport.Op, len(lookups))
 	for i, l := range lookups {
 		ops[i] = s.claimOp(l.Key, placeholder, life)
@@ -36,7 +36,7 @@ func (s *Store) Claim(ctx context.Context, lookups []*Lookup, tags []string, lea
 		case errors.Is(l.Err, format.ErrDamaged):
 			discards = append(discards, discardOp(ops[i]))
 			again = append(again, l)
-			retries = append(retries, s.claimOp(l.Key, format.Placeholder(NewToken(), lease.Holder), life))
+			retries = append(retries, s.claimOp(l.Key, format.Placeholder(NewID(), lease.Holder), life))
 		case l.Err != nil && redis.IsOOMError(l.Err):
 			// A full server refuses the claim even for a key that it has.
 			again = append(again, l)
@@ -65,18 +65,18 @@ func (s *Store) claimOp(key string, placeholder, lifeMillis any) *transport.Op {
 	op := transport.Command("set", s.Keys.Entry(key), placeholder, "nx", "get", "px", lifeMillis)
 	op.Timed = true
 	//guard:claim-again skip -> TestResentClaimDoesNotReviveItsToken/single/key
-	op.Again = claimAgain
+	op.BeforeResend = renewClaimToken
 	return op
 }
 
-// claimAgain gives a claim another token. Else the second attempt makes the token, a Delete removes
+// renewClaimToken gives a claim another token. Else the second attempt makes the token, a Delete removes
 // it, and the first attempt, which was only slow, brings it back for a value from before the Delete.
-func claimAgain(op *transport.Op) {
+func renewClaimToken(op *transport.Op) {
 	op.Args = slices.Clone(op.Args)
 	if sent, _ := op.Args[claimValue].(string); len(sent) == format.HeaderSize {
-		op.Args[claimValue] = format.Placeholder(NewToken(), format.Header(sent).Holder())
+		op.Args[claimValue] = format.Placeholder(NewID(), format.Header(sent).Holder())
 	} else {
-		op.Args[claimValue] = NewToken()
+		op.Args[claimValue] = NewID()
 	}
 }
 

@@ -20,12 +20,19 @@ type Lease struct {
 	TTL    time.Duration
 }
 
-// NewLease returns one for so many keys, which has yet to be taken.
-func (s *Store) NewLease(keys int) Lease {
-	var holder [format.TokenSize]byte
+// NewLease returns one for so many keys and tags, which has yet to be taken.
+func (s *Store) NewLease(keys, tags int) Lease {
+	var holder [format.IDSize]byte
 	binary.BigEndian.PutUint32(holder[:4], uint32(s.Channel.ID))
 	binary.BigEndian.PutUint32(holder[4:], uint32(random.ID())|1)
-	return Lease{Holder: format.Holder(holder[:]), TTL: s.outlast(s.leaseTTL, keys, 0)}
+	return Lease{Holder: format.Holder(holder[:]), TTL: s.lifeForBatch(s.leaseTTL, keys+opsPerTag*tags, 0)}
+}
+
+// Shorten returns lease with no more time than its renewals need, now that it is known how long it took to take.
+func (s *Store) Shorten(lease Lease, took time.Duration) Lease {
+	const margin = 3
+	lease.TTL = min(lease.TTL, max(s.leaseTTL, margin*took))
+	return lease
 }
 
 // IsOurs reports whether holder came from this node's NewLease.
@@ -44,7 +51,7 @@ func (s *Store) TakeLeases(ctx context.Context, lookups []*Lookup, lease Lease) 
 	for i, l := range lookups {
 		const millisSize = 6
 		reply := wire.NewReader(ops[i].Text())
-		l.Holder = format.Holder(reply.Fixed(format.TokenSize))
+		l.Holder = format.Holder(reply.Fixed(format.IDSize))
 		l.LeaseLeft = time.Duration(reply.Uint(millisSize)) * time.Millisecond
 		l.Err = ops[i].Err
 	}
@@ -76,10 +83,10 @@ func (s *Store) ReleaseLeases(ctx context.Context, keys []string, lease Lease, d
 	}
 }
 
-// AbandonLease has it released in the background, if Redis has it.
+// AbandonLease releases key's lease in the background, if Redis has it.
 func (s *Store) AbandonLease(key string, lease Lease) { s.abandon(key, lease, false) }
 
-// abandonUnanswered follows commands that were to take leases.
+// abandonUnanswered is called after commands that were to take leases.
 func (s *Store) abandonUnanswered(lookups []*Lookup, lease Lease) {
 	for _, l := range lookups {
 		//guard:release-abandoned false -> TestLeaseTakenWithoutAnAnswerIsFreed

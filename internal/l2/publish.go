@@ -34,7 +34,7 @@ func (c *Channel) PublishOps(mode transport.Mode, messages ...[]byte) (ops []*tr
 	a := c.address.Load()
 	mustWrite := mode&transport.Durable != 0 && c.redis.WaitsForReplicas()
 	for _, message := range messages {
-		ops = append(ops, dropScript.Op(a.unusedKey, a.publish, a.Shared, mustWrite, message))
+		ops = append(ops, deleteScript.Op(a.unusedKey, a.publish, a.Shared, mustWrite, message))
 	}
 	return ops
 }

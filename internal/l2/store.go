@@ -48,8 +48,8 @@ func New(redis *transport.Transport, cfg Config) *Store {
 type Item struct {
 	Key string
 	format.Value
-	// Stale is how long past its TTL the value is kept.
-	Stale time.Duration
+	// StaleFor is how long past its TTL the value is kept.
+	StaleFor time.Duration
 }
 
 // Life is how long Redis keeps the item.
@@ -57,19 +57,19 @@ func (item *Item) Life() time.Duration {
 	if item.TTL == ttl.Forever {
 		return ttl.Forever
 	}
-	return item.TTL + item.Stale
+	return item.TTL + item.StaleFor
 }
 
-// NewToken never returns the same twice: a token that came back would revive what it had guarded.
-func NewToken() string {
-	var token [format.TokenSize]byte
+// NewID returns a token, a lineage or another random ID. It never returns the same twice: a token that came back would revive what it had guarded.
+func NewID() string {
+	var token [format.IDSize]byte
 	binary.BigEndian.PutUint64(token[:], random.ID()|1)
 	return string(token[:])
 }
 
-// outlast stretches life for what a large batch takes. Its last command may go out long after
+// lifeForBatch stretches life for what a large batch takes. Its last command may go out long after
 // its first, and what the first has made must last through two such passes, until it is used or renewed.
-func (s *Store) outlast(life time.Duration, ops, bytes int) time.Duration {
+func (s *Store) lifeForBatch(life time.Duration, ops, bytes int) time.Duration {
 	//guard:life-grows-with-batch drop arg 2 -> TestALargeBatchOverASlowLinkIsStoredWhole
 	return max(life, 2*s.Redis.ExtraTime(ops, bytes))
 }

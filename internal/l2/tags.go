@@ -18,7 +18,7 @@ const opsPerTag = 2
 
 // ClaimTags reads the tokens of tags, and creates those that are missing. They last until fills could have been stored.
 func (s *Store) ClaimTags(ctx context.Context, tags []string, fills, bytes int) (format.Tags, error) {
-	ops := s.tagClaimOps(tags, s.outlast(0, fills+opsPerTag*len(tags), bytes))
+	ops := s.tagClaimOps(tags, s.lifeForBatch(0, fills+opsPerTag*len(tags), bytes))
 	s.Redis.Do(ctx, 0, ops...)
 	return s.TagTokens(ctx, tags, ops)
 }
@@ -34,9 +34,9 @@ func (s *Store) tagClaimOps(tags []string, life time.Duration) (ops []*transport
 }
 
 func tagClaimOp(key string, life time.Duration) *transport.Op {
-	op := transport.Command("set", key, NewToken(), "nx", "get", "px", ttl.Millis(life))
+	op := transport.Command("set", key, NewID(), "nx", "get", "px", ttl.Millis(life))
 	//guard:tag-claim-again skip -> TestResentClaimDoesNotReviveItsToken/single/tag
-	op.Again = claimAgain
+	op.BeforeResend = renewClaimToken
 	return op
 }
 
@@ -62,7 +62,7 @@ func (s *Store) TagTokens(ctx context.Context, tags []string, claims []*transpor
 }
 
 func isDamagedTag(op *transport.Op) bool {
-	return transport.IsWrongType(op.Err) || op.Err == nil && len(op.Text()) != format.TokenSize
+	return transport.IsWrongType(op.Err) || op.Err == nil && len(op.Text()) != format.IDSize
 }
 
 // checkTags drops each Value that has a tag whose token has changed or gone.

@@ -13,7 +13,7 @@ import (
 // Touch makes the value that was found, and its tags, last for at least life from now,
 // and the key for stale beyond that. It reports false if the value has ended meanwhile.
 func (s *Store) Touch(ctx context.Context, found *Lookup, life, stale time.Duration) (isLive bool, err error) {
-	item := Item{Value: format.Value{TTL: life}, Stale: stale}
+	item := Item{Value: format.Value{TTL: life}, StaleFor: stale}
 	tags := found.Value.Tags
 	// Each token is read again after its extension, which does nothing to one that has just expired.
 	var reads tagReads

@@ -37,7 +37,7 @@ type Record struct {
 func (s *Store) NewRecord() *Record {
 	const shortest, longest = 5 * time.Second, time.Hour
 	life := min(max(4*s.Redis.Timeout(), shortest), longest)
-	return &Record{redis: s.Redis, key: s.Keys.WritesUnderWay(s.Channel.Slot()), id: NewToken(), life: life}
+	return &Record{redis: s.Redis, key: s.Keys.WritesUnderWay(s.Channel.Slot()), id: NewID(), life: life}
 }
 
 // OpenOp stores the record, as covering names.

@@ -10,8 +10,8 @@ import (
 
 // This file has the commands that writes are made of. Package write sends them, since it puts a mark behind each pipeline.
 
-// DropOp deletes keys and tags, and then publishes messages. On a sharded Redis it takes one name, and no message.
-func (s *Store) DropOp(names []format.Name, messages [][]byte) *transport.Op {
+// DeleteOp deletes keys and tags, and then publishes messages. On a sharded Redis it takes one name, and no message.
+func (s *Store) DeleteOp(names []format.Name, messages [][]byte) *transport.Op {
 	args := make([]any, 0, len(names)+len(messages)+3)
 	for _, name := range names {
 		args = append(args, s.Keys.Of(name))
@@ -20,7 +20,7 @@ func (s *Store) DropOp(names []format.Name, messages [][]byte) *transport.Op {
 	for _, message := range messages {
 		args = append(args, message)
 	}
-	op := dropScript.Op(args...)
+	op := deleteScript.Op(args...)
 	op.MoreKeys = len(names) - 1
 	return op
 }
@@ -28,7 +28,7 @@ func (s *Store) DropOp(names []format.Name, messages [][]byte) *transport.Op {
 // ProbeOp changes nothing, and shows whether the master of a slot, which is text in braces, could confirm a write.
 func (s *Store) ProbeOp(slot string) *transport.Op {
 	//guard:scan-writes-before-wait false arg 4 -> TestWriteThatFindsNothingStillWritesBeforeItWaits/cluster
-	return dropScript.Op(s.Keys.Unused(slot), "", "", s.Redis.WaitsForReplicas())
+	return deleteScript.Op(s.Keys.Unused(slot), "", "", s.Redis.WaitsForReplicas())
 }
 
 // TicketOps returns an Op that draws a ticket for each item, and then the claims of tags, which are for TagTokens.
@@ -37,20 +37,20 @@ func (s *Store) TicketOps(items []Item, tags []string) []*transport.Op {
 	for i := range items {
 		bytes += len(items[i].Payload)
 	}
-	life := s.outlast(s.tokenLife(), len(items), bytes)
+	life := s.lifeForBatch(s.tokenLife(), len(items), bytes)
 	ops := make([]*transport.Op, len(items))
 	for i := range items {
-		ops[i] = ticketScript.Op(s.Keys.Entry(items[i].Key), NewToken(), ttl.Millis(life))
+		ops[i] = ticketScript.Op(s.Keys.Entry(items[i].Key), NewID(), ttl.Millis(life))
 		//guard:ticket-again skip -> TestResentClaimDoesNotReviveItsToken/single/ticket
-		ops[i].Again = ticketAgain
+		ops[i].BeforeResend = renewTicketLineage
 	}
 	return append(ops, s.tagClaimOps(tags, life)...)
 }
 
-// ticketAgain is claimAgain for ticket.lua.
-func ticketAgain(op *transport.Op) {
+// renewTicketLineage is renewClaimToken for ticket.lua.
+func renewTicketLineage(op *transport.Op) {
 	op.Args = slices.Clone(op.Args)
-	op.Args[1] = NewToken()
+	op.Args[1] = NewID()
 }
 
 // SetOp stores item with its ticket, and publishes message unless that is nil.
@@ -58,8 +58,8 @@ func (s *Store) SetOp(item *Item, ticket string, message []byte) *transport.Op {
 	return s.valueOp(setScript, item, ticket, message)
 }
 
-// SetAgain returns nil, unless an Add has overtaken a SetOp. It then returns the same with a new ticket.
-func SetAgain(set *transport.Op) *transport.Op {
+// RetryOvertakenSet returns nil, unless an Add has overtaken a SetOp. It then returns the same with a new ticket.
+func RetryOvertakenSet(set *transport.Op) *transport.Op {
 	ticket := set.Text()
 	if ticket == "" {
 		return nil
@@ -79,7 +79,7 @@ func FoundAnotherKey(set *transport.Op) bool {
 func (s *Store) AddOp(item *Item, claim *Lookup, message []byte) *transport.Op {
 	op := s.valueOp(addScript, item, claim.Header.Revision(), message)
 	//guard:add-sent-once skip -> write.TestAddWhoseReplyIsLostClaimsNeitherOutcome
-	op.Again = nil // a second run would take the first one's value for a rival's
+	op.BeforeResend = nil // a second run would take the first one's value for a rival's
 	return op
 }
 

@@ -7,11 +7,11 @@ import (
 	"github.com/gorgecache/gorge/internal/format"
 )
 
-// A history keeps the newest two pages of writes, and the one that it is filling.
+// A history keeps the newest two segments of writes, and the one that it is filling.
 const (
-	pages     = 3
-	pageNames = 50_000
-	pageBytes = 8 << 20
+	segments     = 3
+	segmentNames = 50_000
+	segmentBytes = 8 << 20
 )
 
 // A writeID is the same for all writes of the same names by one node.
@@ -30,21 +30,21 @@ type remembered[T any] struct {
 
 // A history remembers the newest writes. Its zero value is empty.
 type history[T any] struct {
-	pages [pages]map[writeID]remembered[T] // the newest first
-	// These measure the newest page.
+	segments [segments]map[writeID]remembered[T] // the newest first
+	// These measure the newest segment.
 	names, bytes int
 }
 
-// put adds a write, or moves it to the newest page. It returns the writes that it has forgotten to make room.
-func (h *history[T]) put(id writeID, l remembered[T]) (forgotten map[writeID]remembered[T]) {
+// put adds a write, or moves it to the newest segment. It returns the writes that it has forgotten to make room.
+func (h *history[T]) put(id writeID, r remembered[T]) (forgotten map[writeID]remembered[T]) {
 	h.take(id)
-	if h.pages[0] == nil || h.names >= pageNames || h.bytes >= pageBytes {
-		forgotten = h.pages[pages-1]
-		copy(h.pages[1:], h.pages[:])
-		h.pages[0] = make(map[writeID]remembered[T])
+	if h.segments[0] == nil || h.names >= segmentNames || h.bytes >= segmentBytes {
+		forgotten = h.segments[segments-1]
+		copy(h.segments[1:], h.segments[:])
+		h.segments[0] = make(map[writeID]remembered[T])
 		h.names, h.bytes = 0, 0
 	}
-	h.pages[0][id] = l
+	h.segments[0][id] = r
 	h.names += id.names.Len()
 	h.bytes += len(id.names)
 	return forgotten
@@ -52,29 +52,29 @@ func (h *history[T]) put(id writeID, l remembered[T]) (forgotten map[writeID]rem
 
 // take removes a write and returns what was known of it, which is zero if there was none.
 func (h *history[T]) take(id writeID) remembered[T] {
-	for i, page := range h.pages {
-		l, found := page[id]
+	for i, segment := range h.segments {
+		r, found := segment[id]
 		if !found {
 			continue
 		}
-		delete(page, id)
+		delete(segment, id)
 		if i == 0 {
 			h.names -= id.names.Len()
 			h.bytes -= len(id.names)
 		}
-		return l
+		return r
 	}
 	return remembered[T]{}
 }
 
-func (h *history[T]) isEmpty() bool { return h.pages[0] == nil }
+func (h *history[T]) isEmpty() bool { return h.segments[0] == nil }
 
 // since yields the writes from a time on, in any order.
 func (h *history[T]) since(start time.Duration) iter.Seq2[writeID, remembered[T]] {
 	return func(yield func(writeID, remembered[T]) bool) {
-		for _, page := range h.pages {
-			for id, l := range page {
-				if l.at >= start && !yield(id, l) {
+		for _, segment := range h.segments {
+			for id, r := range segment {
+				if r.at >= start && !yield(id, r) {
 					return
 				}
 			}

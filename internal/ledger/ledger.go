@@ -5,7 +5,7 @@
 //   - Unconfirmed: Redis may not have it. It waits in the [Queue].
 //   - Confirmed: it is remembered, with its marks, in case Redis loses it.
 //   - Heard: another node made it. It is remembered in case Redis loses it and that node is gone.
-//   - Lost: a [Marker] has proven that Redis went back to before it. The node's own goes back into the
+//   - Lost: a [MarkerState] has proven that Redis went back to before it. The node's own goes back into the
 //     Queue at once. A heard one waits in a [Loss], until its sender is known to be back or gone.
 package ledger
 
@@ -27,21 +27,22 @@ type Ledger struct {
 
 	mu sync.Mutex
 	// Each has its own bounds, so that other nodes' writes never push out this node's, and repairs push out no write.
-	confirmed                 history[[]Mark]
+	confirmed                 history[[]WritePosition]
 	heardWrites, heardRepairs history[struct{}]
-	// hearsSince is when the node last may have missed a message, and forgotUntil the time of the last heard write that it has forgotten.
+	// The node has missed no message since hearsSince. It heard the newest write that it has forgotten at forgotUntil.
+	// The two tell whether it is a witness of a loss: whether it knows all the writes that Redis may have lost.
 	hearsSince, forgotUntil time.Duration
-	losses                  map[*Marker]*Loss
+	losses                  map[*MarkerState]*Loss
 	// isLossReported is cleared by each loss, and set once a Repair has told of it.
 	isLossReported bool
 }
 
 // New returns the ledger of a node that has yet to subscribe.
-func New() *Ledger { return &Ledger{hearsSince: never, losses: make(map[*Marker]*Loss)} }
+func New() *Ledger { return &Ledger{hearsSince: never, losses: make(map[*MarkerState]*Loss)} }
 
-// A Mark is the place of a write, or of part of one, on one master.
-type Mark struct {
-	Marker *Marker
+// A WritePosition is the position of a write, or of part of one, on one master.
+type WritePosition struct {
+	Marker *MarkerState
 	format.Position
 }
 
@@ -55,12 +56,12 @@ type Repair struct {
 }
 
 // Confirm remembers a write that Redis has confirmed.
-func (l *Ledger) Confirm(names []format.Name, marks []Mark, now time.Duration) Repair {
+func (l *Ledger) Confirm(names []format.Name, marks []WritePosition, now time.Duration) Repair {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	// The loss may have been found, and repaired, while this write's reply was on its way.
 	//guard:repair-late-reply false -> TestWriteAcknowledgedAfterItsLossWasRepaired
-	if slices.ContainsFunc(marks, Mark.precedesALoss) {
+	if slices.ContainsFunc(marks, WritePosition.precedesALoss) {
 		return l.repair(names, false)
 	}
 	// Each piece has all the marks. So if one name is lost, all are repaired: an entry
@@ -68,7 +69,7 @@ func (l *Ledger) Confirm(names []format.Name, marks []Mark, now time.Duration) R
 	for piece := range format.Pieces(names) {
 		id := writeID{names: format.Pack(piece)}
 		earlier := l.confirmed.take(id)
-		forgotten := l.confirmed.put(id, remembered[[]Mark]{latest(marks, earlier.detail), now})
+		forgotten := l.confirmed.put(id, remembered[[]WritePosition]{latest(marks, earlier.detail), now})
 		for _, old := range forgotten {
 			for _, mark := range old.detail {
 				mark.Marker.noteForgotten(mark.Position, old.at)
@@ -80,10 +81,10 @@ func (l *Ledger) Confirm(names []format.Name, marks []Mark, now time.Duration) R
 
 // latest returns marks, and those of an earlier write of the same names that Redis ran after them, or on other masters.
 // If Redis has the write that it ran last, the other does not matter.
-func latest(marks, earlier []Mark) []Mark {
+func latest(marks, earlier []WritePosition) []WritePosition {
 	marks = slices.Clip(marks)
 	for _, old := range earlier {
-		follows := func(m Mark) bool { return m.Marker == old.Marker && !m.Before(old.Position) }
+		follows := func(m WritePosition) bool { return m.Marker == old.Marker && !m.Before(old.Position) }
 		if !slices.ContainsFunc(marks, follows) {
 			marks = append(marks, old)
 		}
@@ -98,8 +99,8 @@ func (l *Ledger) HasWritten() bool {
 	return !l.confirmed.isEmpty()
 }
 
-// Hear takes in another node's message, which was published after one time and has arrived at another.
-func (l *Ledger) Hear(origin uint64, names []format.Name, after, now time.Duration) {
+// Hear remembers another node's message, which was published after publishedAfter and has arrived now.
+func (l *Ledger) Hear(origin uint64, names []format.Name, publishedAfter, now time.Duration) {
 	id := writeID{origin, format.Pack(names)}
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -110,7 +111,7 @@ func (l *Ledger) Hear(origin uint64, names []format.Name, after, now time.Durati
 	l.remember(heard, id, now)
 	for _, loss := range l.losses {
 		//guard:heir-late-message false -> TestALostWriteThatIsHeardAfterItsLossIsInherited
-		if after <= loss.provenAt {
+		if publishedAfter <= loss.provenAt {
 			loss.add(id, now)
 		}
 	}
@@ -122,16 +123,16 @@ func (l *Ledger) remember(heard *history[struct{}], id writeID, now time.Duratio
 	}
 }
 
-// Resubscribe notes that the node may have missed messages until now.
-func (l *Ledger) Resubscribe(now time.Duration) {
+// NoteMessageGap notes that the node may have missed messages until now.
+func (l *Ledger) NoteMessageGap(now time.Duration) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.hearsSince = now
 }
 
 // repairOwn queues the node's own writes that fall in a loss. The caller holds mu.
-func (l *Ledger) repairOwn(m *Marker, lost span) Repair {
-	isLost := func(mark Mark) bool { return mark.Marker == m && lost.covers(mark.Position) }
+func (l *Ledger) repairOwn(m *MarkerState, lost span) Repair {
+	isLost := func(mark WritePosition) bool { return mark.Marker == m && lost.covers(mark.Position) }
 	var ids []writeID
 	times := make(map[writeID]time.Duration)
 	for id, remembered := range l.confirmed.since(lost.since) {

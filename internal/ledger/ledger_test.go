@@ -61,20 +61,20 @@ func TestRepeatsAndHeardWritesPushNothingOut(t *testing.T) {
 	a := r.master()
 	crash := a.snapshot()
 	r.write(keys("oldest"), a.mark())
-	for _, name := range numbered(invalidation.KindKeys, "heard", (pages+1)*pageNames) {
+	for _, name := range numbered(invalidation.KindKeys, "heard", (segments+1)*segmentNames) {
 		r.write(keys("hot", "hotter"), a.mark())
 		r.hear(7, format.WholeWrite, []format.Name{name})
 	}
 	wantNames(t, crash().Names, keys("hot", "hotter", "oldest"))
-	if estate, _ := r.Loss(a.Marker); estate.IsWhole {
+	if estate, _ := r.Loss(a.MarkerState); estate.IsWhole {
 		t.Error("the node does not know that it has forgotten what it heard")
 	}
 }
 
 func TestHistoryKeepsTheNewestWithinItsBounds(t *testing.T) {
 	for bound, names := range map[string][]format.Name{
-		"names": numbered(invalidation.KindKeys, "k", 4*pageNames),
-		"bytes": numbered(invalidation.KindKeys, strings.Repeat("k", 1<<16), 4*pageBytes>>16),
+		"names": numbered(invalidation.KindKeys, "k", 4*segmentNames),
+		"bytes": numbered(invalidation.KindKeys, strings.Repeat("k", 1<<16), 4*segmentBytes>>16),
 	} {
 		r := newRig()
 		a := r.master()
@@ -94,7 +94,7 @@ func TestHistoryKeepsTheNewestWithinItsBounds(t *testing.T) {
 		if len(newest.Names) != len(names)/2 || newest.Names[0] != names[len(names)-1] || newest.IsPartial {
 			t.Errorf("%s: it repairs %d of the newest %d names, and IsPartial is %v", bound, len(newest.Names), len(names)/2, newest.IsPartial)
 		}
-		r.Queue.Dequeue(newest.Names, r.Queue.Now(), ByReplay)
+		r.Queue.Dequeue(newest.Names, r.Queue.LastSequence(), ByReplay)
 		if !crashToTheStart().IsPartial {
 			t.Errorf("%s: it does not know that it has forgotten the oldest", bound)
 		}

@@ -8,10 +8,13 @@ import (
 	"github.com/gorgecache/gorge/internal/random"
 )
 
+// maxLossWrites is as many as the histories of heard writes and heard repairs hold together.
+const maxLossWrites = 2 * segments * segmentNames
+
 // A Loss holds the writes of other nodes that a master may have lost. Each waits
 // until its sender has dealt with the loss, or this node or another has repaired it.
 type Loss struct {
-	Marker *Marker
+	Marker *MarkerState
 	// IsWhole is set if the node has heard, and remembers, all that was published from the start of the loss until LastSeen.
 	IsWhole bool
 	// LastSeen is the time of its last check before the loss.
@@ -22,10 +25,12 @@ type Loss struct {
 	since, provenAt time.Duration
 	// hearsSince is the Ledger's from before the loss.
 	hearsSince time.Duration
-	// wasPrompt is set if the node was back about as soon as Redis, and so missed no message by that.
-	wasPrompt bool
-	senders   map[format.NodeID]*sender
-	writes    int
+	// reconnectedPromptly is set if the node was back about as soon as Redis, so that the gap in its subscription hid no message.
+	reconnectedPromptly bool
+	senders             map[format.NodeID]*sender
+	writes              int
+	// isFull is set once a write has found no room.
+	isFull bool
 	// age counts only the time in which the master has answered polls, the last of them at polledAt.
 	age, polledAt time.Duration
 }
@@ -42,25 +47,29 @@ type sender struct {
 
 func (loss *Loss) add(id writeID, heard time.Duration) {
 	node, _ := format.ParseOrigin(id.origin)
-	if loss.writes == 2*pages*pageNames {
+	if loss.writes == maxLossWrites {
+		loss.isFull = true
 		return
 	}
 	if loss.senders[node] == nil {
 		loss.senders[node] = &sender{writes: make(map[writeID]time.Duration)}
 	}
-	loss.senders[node].writes[id] = heard
-	loss.writes++
+	writes := loss.senders[node].writes
+	if _, isListed := writes[id]; !isListed {
+		loss.writes++
+	}
+	writes[id] = heard
 }
 
 // openLoss gathers what has been heard since a time. It takes over from a Loss that is still open.
-func (l *Ledger) openLoss(m *Marker, r format.MarkReply, since, now time.Duration) {
+func (l *Ledger) openLoss(m *MarkerState, r format.MarkReply, since, now time.Duration) {
 	loss := &Loss{
 		Marker: m, LastSeen: m.clock.Time, senders: make(map[format.NodeID]*sender),
 		since: since, provenAt: now, polledAt: now, hearsSince: m.hearsSince,
 	}
 	pauses := r.Clock.Pauses
 	wasFirstBack := len(pauses) > 1 && pauses[0] <= loss.LastSeen && pauses[1] >= r.Generation
-	loss.wasPrompt = wasFirstBack || now-m.clockSent <= format.LongPause
+	loss.reconnectedPromptly = wasFirstBack || now-m.clockSent <= format.LongPause
 	if earlier := l.losses[m]; earlier != nil {
 		loss.takeOver(earlier)
 	}
@@ -76,16 +85,16 @@ func (l *Ledger) openLoss(m *Marker, r format.MarkReply, since, now time.Duratio
 func (loss *Loss) takeOver(earlier *Loss) {
 	loss.since = min(loss.since, earlier.since)
 	loss.hearsSince = earlier.hearsSince
-	loss.wasPrompt = loss.wasPrompt && earlier.wasPrompt
-	for _, m := range earlier.senders {
-		for id, heard := range m.writes {
+	loss.reconnectedPromptly = loss.reconnectedPromptly && earlier.reconnectedPromptly
+	for _, s := range earlier.senders {
+		for id, heard := range s.writes {
 			loss.add(id, heard)
 		}
 	}
 }
 
 // Loss returns the one that is open for m, or nil, and the senders whose writes wait in it.
-func (l *Ledger) Loss(m *Marker) (*Loss, []format.NodeID) {
+func (l *Ledger) Loss(m *MarkerState) (*Loss, []format.NodeID) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	loss := l.losses[m]
@@ -101,8 +110,8 @@ type Poll struct {
 	// Markers leaves out those that are missing.
 	Markers map[format.NodeID]format.Marker
 	At      time.Duration
-	// Interval is the usual time between two polls, and Patience how long a marker may stand still.
-	Interval, Patience time.Duration
+	// Interval is the usual time between two polls, and GoneAfter how long a marker may stand still.
+	Interval, GoneAfter time.Duration
 }
 
 // NotePoll drops the writes of the senders that have dealt with the loss. It returns those that are gone, and the Loss's age.
@@ -114,19 +123,19 @@ func (l *Ledger) NotePoll(loss *Loss, poll Poll) (gone []format.NodeID, age time
 	loss.age += min(poll.At-loss.polledAt, 2*poll.Interval)
 	loss.polledAt = poll.At
 	for _, node := range poll.Senders {
-		m, marker := loss.senders[node], poll.Markers[node]
+		s, marker := loss.senders[node], poll.Markers[node]
 		// A marker that Redis has brought back may look as if all was repaired. Only one that moves shows that its node knows of the loss.
-		hasMoved := m.isPolled && m.position.Before(marker.Position)
-		if hasMoved || !m.isPolled {
-			m.isPolled, m.position, m.movedAt = true, marker.Position, loss.age
+		hasMoved := s.isPolled && s.position.Before(marker.Position)
+		if hasMoved || !s.isPolled {
+			s.isPolled, s.position, s.movedAt = true, marker.Position, loss.age
 		}
 		switch {
-		//guard:heir-spares-closed-makers drop operand 1 -> TestAnHeirSparesANodeWhoseCloseRedisKept
+		//guard:heir-spares-closed-senders drop operand 1 -> TestAnHeirSparesANodeWhoseCloseRedisKept
 		//guard:heir-ignores-old-markers drop operand 2 -> TestAListenerRepairsForANodeThatHasVanished
 		case marker.IsClosed() || hasMoved && marker.HasRepaired():
 			l.release(loss, node, poll.At)
-		//guard:heir-waits-for-makers true -> TestAnHeirLeavesTheWritesOfAMakerThatComesBack
-		case loss.age-m.movedAt >= max(poll.Patience, missedChecks*marker.Interval):
+		//guard:heir-waits-for-senders true -> TestAnHeirLeavesTheWritesOfASenderThatComesBack
+		case loss.age-s.movedAt >= max(poll.GoneAfter, missedChecks*marker.Interval):
 			gone = append(gone, node)
 		}
 	}
@@ -190,12 +199,13 @@ func (l *Ledger) CloseLoss(loss *Loss, hasWitness bool) Repair {
 		return Repair{}
 	}
 	delete(l.losses, loss.Marker)
-	// If the subscription ended only because Redis did, a second crash to the same data finds nothing unheard.
-	if loss.wasPrompt && l.hearsSince <= loss.provenAt+format.LongPause {
+	// Redis crashed, and the subscription ended only for that reason. If it crashes
+	// back to the same data again, this node has still heard everything since then.
+	if loss.reconnectedPromptly && l.hearsSince <= loss.provenAt+format.LongPause {
 		l.hearsSince = loss.hearsSince
 		loss.Marker.hearsSince = loss.hearsSince
 	}
-	return l.repair(nil, !hasWitness)
+	return l.repair(nil, !hasWitness || loss.isFull)
 }
 
 // HasWaitingWrites reports whether a Loss has any.

@@ -61,13 +61,13 @@ func TestReceiptCountsOnlyForWhatWasHeardBeforeIt(t *testing.T) {
 	wantNames(t, m.inherit(receipts), keys("written again"))
 }
 
-func TestSecondLossTakesOverTheEstate(t *testing.T) {
+func TestSecondLossTakesOverTheFirst(t *testing.T) {
 	r := newRig()
 	m := r.master()
 	crash := m.snapshot()
 	r.hear(gone, format.WholeWrite, keys("k"))
 	crash()
-	outdated, senders := r.Loss(m.Marker)
+	outdated, senders := r.Loss(m.MarkerState)
 	r.tick()
 	m.mark()
 	m.snapshot()()
@@ -80,16 +80,16 @@ func TestRepairsPushOutNoWrite(t *testing.T) {
 	m := r.master()
 	crash := m.snapshot()
 	r.hear(gone, format.WholeWrite, keys("k"))
-	for piece := range format.Pieces(numbered(invalidation.KindKeys, "repaired", (pages+1)*pageNames)) {
+	for piece := range format.Pieces(numbered(invalidation.KindKeys, "repaired", (segments+1)*segmentNames)) {
 		r.hear(gone+1, format.Repair, piece)
 	}
 	crash()
-	estate, _ := r.Loss(m.Marker)
+	estate, _ := r.Loss(m.MarkerState)
 	orphans, _ := r.Orphans(estate, []format.NodeID{gone}, nil, r.now)
 	wantNames(t, orphans, keys("k"))
 }
 
-func TestRollCall(t *testing.T) {
+func TestPollOfSenders(t *testing.T) {
 	at := func(count int64, repaired format.RedisTime, interval time.Duration) format.Marker {
 		return format.Marker{Position: format.Position{Generation: 5, Count: count}, Repaired: repaired, Interval: interval}
 	}

@@ -38,7 +38,7 @@ func TestCountGivenOutTwiceIsALoss(t *testing.T) {
 	r.write(keys("kept"), m.mark())
 	question := SentMark{m.Known(), r.now}
 	r.write(keys("lost"), m.mark())
-	repair, _ := r.Observe(m.Marker, question, format.MarkReply{Marker: m.stored}, r.tick())
+	repair, _ := r.Observe(m.MarkerState, question, format.MarkReply{Marker: m.stored}, r.tick())
 	wantNames(t, repair.Names, keys("lost"))
 }
 
@@ -47,7 +47,7 @@ func TestCountGivenOutTwiceIsALoss(t *testing.T) {
 func missingMarker(found format.Clock) []format.Name {
 	const second = format.RedisTime(time.Second / time.Microsecond)
 	r := newRig()
-	m := &master{Marker: new(Marker), rig: r}
+	m := &master{MarkerState: new(MarkerState), rig: r}
 	check := func(at time.Duration, reading format.MarkReply, clock format.Clock) []format.Name {
 		r.now = at
 		reading.Clock = clock
@@ -55,8 +55,8 @@ func missingMarker(found format.Clock) []format.Name {
 		return repair.Names
 	}
 	check(time.Second, readingAt(second, 1), format.Clock{Identity: "a", Time: second, Generations: []format.RedisTime{second, 1}})
-	r.Confirm(keys("early"), []Mark{m.Next()}, 2*time.Second)
-	r.Confirm(keys("late"), []Mark{m.Next()}, 9*time.Second)
+	r.Confirm(keys("early"), []WritePosition{m.Next()}, 2*time.Second)
+	r.Confirm(keys("late"), []WritePosition{m.Next()}, 9*time.Second)
 	check(10*time.Second, readingAt(second, 3), format.Clock{Identity: "a", Time: 10 * second})
 	return check(11*time.Second, readingAt(11*second, 1), found)
 }

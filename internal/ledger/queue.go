@@ -41,8 +41,8 @@ type NameResult struct {
 	format.Name
 	// IsRepair is set if Redis has had the name's write, and lost it.
 	IsRepair bool
-	// Removed is set once its master has the change, and Announced once its message has gone out.
-	Removed, Announced bool
+	// Applied is set once its master has the change, and Published once its message has gone out.
+	Applied, Published bool
 	// Err is why its last attempt was not confirmed.
 	Err error
 }
@@ -51,7 +51,7 @@ type NameResult struct {
 // A name is held once, however often it is queued.
 type Queue struct {
 	length atomic.Int64
-	clock  atomic.Uint64
+	last   atomic.Uint64
 
 	mu       sync.RWMutex
 	entries  map[format.Name]*entry
@@ -73,8 +73,8 @@ type entry struct {
 // Len counts the queued names.
 func (q *Queue) Len() int { return int(q.length.Load()) }
 
-// Now returns the number of the last write that was queued.
-func (q *Queue) Now() Sequence { return Sequence(q.clock.Load()) }
+// LastSequence returns the number of the last write that was queued.
+func (q *Queue) LastSequence() Sequence { return Sequence(q.last.Load()) }
 
 // Add queues one write. Past a bound the whole queue becomes one Clear.
 func (q *Queue) Add(write []NameResult) (wasEmpty, overflowed bool) {
@@ -128,7 +128,7 @@ func (q *Queue) addRepair(names []format.Name) (taken []format.Name, isFull bool
 	}
 	if len(write) > 0 {
 		q.insert(write)
-		q.lastRepair = q.Now()
+		q.lastRepair = q.LastSequence()
 	}
 	return taken, isFull
 }
@@ -143,10 +143,10 @@ func (q *Queue) HasRepairs() bool {
 func (q *Queue) fits(write []NameResult, limit size) bool {
 	total := q.writes
 	counted := make(map[format.Name]bool)
-	for _, o := range write {
-		if q.entries[o.Name] == nil && !counted[o.Name] {
-			counted[o.Name] = true
-			total.add(o.Name, 1)
+	for _, r := range write {
+		if q.entries[r.Name] == nil && !counted[r.Name] {
+			counted[r.Name] = true
+			total.add(r.Name, 1)
 		}
 		if total.exceeds(limit) {
 			return false
@@ -156,31 +156,31 @@ func (q *Queue) fits(write []NameResult, limit size) bool {
 }
 
 func (q *Queue) insert(write []NameResult) {
-	now := Sequence(q.clock.Add(1))
-	for _, o := range write {
-		e := q.entries[o.Name]
+	now := Sequence(q.last.Add(1))
+	for _, r := range write {
+		e := q.entries[r.Name]
 		if e == nil {
-			e = q.create(o, now)
+			e = q.create(r, now)
 		}
-		if o.IsRepair && !e.isRepair {
-			q.writes.add(o.Name, -1)
-			q.repairs.add(o.Name, 1)
+		if r.IsRepair && !e.isRepair {
+			q.writes.add(r.Name, -1)
+			q.repairs.add(r.Name, 1)
 			e.isRepair = true
 		}
 		e.last = now
 		e.isShared = e.isShared || len(write) > 1
-		e.Progress = Progress{Removed: o.Removed, Announced: o.Announced}
+		e.Progress = Progress{Applied: r.Applied, Published: r.Published}
 	}
 	q.length.Store(int64(len(q.entries)))
 }
 
-func (q *Queue) create(o NameResult, now Sequence) *entry {
+func (q *Queue) create(r NameResult, now Sequence) *entry {
 	if q.entries == nil {
 		q.entries = make(map[format.Name]*entry)
 		q.prefixes = make(map[string]struct{})
 	}
-	name := format.Name{Kind: o.Kind, Text: strings.Clone(o.Text)}
-	e := &entry{first: now, isRepair: o.IsRepair}
+	name := format.Name{Kind: r.Kind, Text: strings.Clone(r.Text)}
+	e := &entry{first: now, isRepair: r.IsRepair}
 	q.entries[name] = e
 	q.sizeFor(e).add(name, 1)
 	if name.Kind == invalidation.KindPrefixes {
@@ -238,7 +238,7 @@ func (q *Queue) Dequeue(names []format.Name, began Sequence, cause Cause) (empti
 	before := len(q.entries)
 	if slices.Contains(names, format.Everything) {
 		for name, e := range q.entries {
-			//guard:clear-settles-only-earlier true -> TestEarlierWriteDoesNotSettleALaterOne/Clear
+			//guard:clear-dequeues-only-earlier true -> TestEarlierWriteDoesNotDequeueALaterOne/Clear
 			if e.last <= began {
 				q.remove(name, e)
 			}
@@ -246,7 +246,7 @@ func (q *Queue) Dequeue(names []format.Name, began Sequence, cause Cause) (empti
 	}
 	for _, name := range names {
 		e := q.entries[name]
-		//guard:settle-only-earlier drop operand 2 -> TestEarlierWriteDoesNotSettleALaterOne/Delete
+		//guard:dequeue-only-earlier drop operand 2 -> TestEarlierWriteDoesNotDequeueALaterOne/Delete
 		if e != nil && began >= e.last && cause.dequeues(e, before) {
 			q.remove(name, e)
 		}
@@ -258,9 +258,10 @@ func (q *Queue) Dequeue(names []format.Name, began Sequence, cause Cause) (empti
 	return before > 0 && len(q.entries) == 0
 }
 
-// dequeues is false if the entry could be rebuilt from another that is still queued, and so must be removed again after that.
+// dequeues reports whether a confirmed write may take e off the queue. It may not if e's key
+// could be rebuilt from another that is still queued, since it must be removed again after that one.
 func (c Cause) dequeues(e *entry, queued int) bool {
-	//guard:settle-keeps-order true -> TestLaterDeleteDoesNotOvertakeTheQueue
+	//guard:dequeue-keeps-order true -> TestLaterDeleteDoesNotOvertakeTheQueue
 	return c == ByReplay || queued == 1 || c == BySet && !e.isShared
 }
 

@@ -49,7 +49,7 @@ func TestQueueCoversWhatItHolds(t *testing.T) {
 		if q.Len() != 1 || entry != tt.entry || another != tt.another {
 			t.Errorf("%+v: length %d, covers the entry %v and another %v", tt.name, q.Len(), entry, another)
 		}
-		if !q.Dequeue([]format.Name{tt.name}, q.Now(), BySet) || q.Covers("user:1", []string{"team"}) {
+		if !q.Dequeue([]format.Name{tt.name}, q.LastSequence(), BySet) || q.Covers("user:1", []string{"team"}) {
 			t.Errorf("%+v was not repaired", tt.name)
 		}
 	}
@@ -59,13 +59,13 @@ func TestAWriteQueuedDuringItsReplayStays(t *testing.T) {
 	for _, replayed := range [][]format.Name{keys("k"), {format.Everything}} {
 		var q Queue
 		q.Add(outcomes(keys("k")...))
-		began := q.Now()
+		began := q.LastSequence()
 		q.Add(outcomes(keys("k")...))
 		q.Dequeue(replayed, began, ByReplay)
 		if !q.Covers("k", nil) {
 			t.Errorf("%+v repaired a write that failed after it began", replayed)
 		}
-		q.Dequeue(replayed, q.Now(), ByReplay)
+		q.Dequeue(replayed, q.LastSequence(), ByReplay)
 		if q.Len() != 0 {
 			t.Errorf("%+v did not settle an earlier write", replayed)
 		}
@@ -105,8 +105,8 @@ func wantReady(t *testing.T, q *Queue, blocked string, want ...string) {
 	t.Helper()
 	ready, _ := q.Ready(func(name format.Name) bool { return name.Text == blocked })
 	var got []format.Name
-	for _, o := range ready {
-		got = append(got, o.Name)
+	for _, r := range ready {
+		got = append(got, r.Name)
 	}
 	slices.SortFunc(got, byText)
 	wantNames(t, got, keys(want...))
@@ -121,26 +121,26 @@ func TestWritesThatShareANameAreReplayedAsOne(t *testing.T) {
 func TestLaterWritesWaitForABlockedOne(t *testing.T) {
 	q := queueOf(keys("earlier"), keys("profile"), keys("page"))
 	wantReady(t, q, "profile", "earlier")
-	q.UpdateProgress(keys("profile")[0], q.Now(), func(p *Progress) { p.IsStuck = true })
+	q.UpdateProgress(keys("profile")[0], q.LastSequence(), func(p *Progress) { p.IsStuck = true })
 	wantReady(t, q, "", "earlier")
 }
 
 func TestLaterDeleteDoesNotOvertakeTheQueue(t *testing.T) {
 	q := queueOf(keys("profile"), keys("page"))
-	q.Dequeue(keys("page"), q.Now(), ByInvalidation)
+	q.Dequeue(keys("page"), q.LastSequence(), ByInvalidation)
 	if !q.Covers("page", nil) {
 		t.Error("the page would not be removed again after the profile")
 	}
-	q.Dequeue(keys("page"), q.Now(), BySet)
+	q.Dequeue(keys("page"), q.LastSequence(), BySet)
 	if q.Covers("page", nil) {
 		t.Error("the replay would remove a page that was set, and cannot have been rebuilt")
 	}
 }
 
-func TestLaterWriteSettlesNoPartOfAGroup(t *testing.T) {
+func TestLaterWriteDequeuesNoPartOfAGroup(t *testing.T) {
 	var q Queue
 	q.Add(outcomes(keys("page", "profile")...))
-	q.Dequeue(keys("page"), q.Now(), BySet)
+	q.Dequeue(keys("page"), q.LastSequence(), BySet)
 	if !q.Covers("page", nil) {
 		t.Error("the page would not be removed again after the profile")
 	}
@@ -148,7 +148,7 @@ func TestLaterWriteSettlesNoPartOfAGroup(t *testing.T) {
 
 func TestNameThatIsAlwaysRefusedHoldsBackOnlyItsWrite(t *testing.T) {
 	q := queueOf(keys("refused", "with it"), keys("other"))
-	q.UpdateProgress(keys("refused")[0], q.Now(), func(p *Progress) { *p = Progress{IsStuck: true, Refusals: maxRefusals} })
+	q.UpdateProgress(keys("refused")[0], q.LastSequence(), func(p *Progress) { *p = Progress{IsStuck: true, Refusals: maxRefusals} })
 	wantReady(t, q, "", "other")
 	q.addRepair(keys("lost"))
 	wantReady(t, q, "", "lost", "other")

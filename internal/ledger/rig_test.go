@@ -16,14 +16,14 @@ type rig struct {
 
 // A master answers marks as the script does.
 type master struct {
-	*Marker
+	*MarkerState
 	rig    *rig
 	stored format.Marker
 }
 
 func newRig() *rig {
 	r := &rig{Ledger: New()}
-	r.Resubscribe(0)
+	r.NoteMessageGap(0)
 	return r
 }
 
@@ -34,21 +34,21 @@ func (r *rig) tick() time.Duration {
 
 // master returns one that has every name, and has been checked once.
 func (r *rig) master() *master {
-	m := &master{Marker: &Marker{Holds: func(format.Name) bool { return true }}, rig: r}
+	m := &master{MarkerState: &MarkerState{Holds: func(format.Name) bool { return true }}, rig: r}
 	m.stored.Generation = 1
 	m.mark()
 	return m
 }
 
 func (m *master) observe(reading format.MarkReply) (Repair, bool) {
-	return m.rig.Observe(m.Marker, SentMark{m.Known(), m.rig.now}, reading, m.rig.tick())
+	return m.rig.Observe(m.MarkerState, SentMark{m.Known(), m.rig.now}, reading, m.rig.tick())
 }
 
-func (m *master) mark() Mark {
+func (m *master) mark() WritePosition {
 	m.stored.Count++
 	m.stored.Sent = m.rig.now
 	m.observe(format.MarkReply{Marker: m.stored})
-	return Mark{m.Marker, m.stored.Position}
+	return WritePosition{m.MarkerState, m.stored.Position}
 }
 
 // snapshot returns what takes the master back to now, and lets the node find that out.
@@ -62,7 +62,7 @@ func (m *master) snapshot() (crash func() Repair) {
 	}
 }
 
-func (r *rig) write(names []format.Name, marks ...Mark) Repair {
+func (r *rig) write(names []format.Name, marks ...WritePosition) Repair {
 	return r.Confirm(names, marks, r.tick())
 }
 
@@ -73,14 +73,14 @@ func (r *rig) hear(sender format.NodeID, role format.Role, names []format.Name) 
 // call takes the roll a second after the last, and returns the senders that are gone.
 func (m *master) call(markers map[format.NodeID]format.Marker) (gone []format.NodeID) {
 	m.rig.now += time.Second
-	estate, senders := m.rig.Loss(m.Marker)
+	estate, senders := m.rig.Loss(m.MarkerState)
 	gone, _ = m.rig.NotePoll(estate, Poll{senders, markers, m.rig.now, time.Second, 2 * time.Second})
 	return gone
 }
 
 // inherit returns what the node repairs if all senders are gone.
 func (m *master) inherit(receipts map[format.Digest]time.Duration) []format.Name {
-	estate, senders := m.rig.Loss(m.Marker)
+	estate, senders := m.rig.Loss(m.MarkerState)
 	orphans, _ := m.rig.Orphans(estate, senders, receipts, m.rig.now)
 	repair := m.rig.Inherit(estate, senders, orphans)
 	slices.SortFunc(repair.Names, byText)

@@ -48,42 +48,42 @@ func (f Failure) Pause() time.Duration {
 }
 
 // Add notes a failure of key, which it keeps.
-func (t *Failures) Add(key string, failure Failure) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if t.byKey == nil {
-		t.byKey = make(map[string]Failure)
+func (f *Failures) Add(key string, failure Failure) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.byKey == nil {
+		f.byKey = make(map[string]Failure)
 	}
-	last, known := t.byKey[key]
-	if !known && len(t.byKey) >= maxFailures {
-		for other := range t.byKey {
-			delete(t.byKey, other)
+	last, known := f.byKey[key]
+	if !known && len(f.byKey) >= maxFailures {
+		for other := range f.byKey {
+			delete(f.byKey, other)
 			break
 		}
 	}
 	failure.inARow = last.inARow + 1
-	t.byKey[key] = failure
-	t.count.Store(int64(len(t.byKey)))
+	f.byKey[key] = failure
+	f.count.Store(int64(len(f.byKey)))
 }
 
 // Last returns key's last failure, if there is one.
-func (t *Failures) Last(key string) (Failure, bool) {
-	if t.count.Load() == 0 {
+func (f *Failures) Last(key string) (Failure, bool) {
+	if f.count.Load() == 0 {
 		return Failure{}, false
 	}
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	failure, known := t.byKey[key]
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	failure, known := f.byKey[key]
 	return failure, known
 }
 
 // Forget ends key's run of failures.
-func (t *Failures) Forget(key string) {
-	if t.count.Load() == 0 {
+func (f *Failures) Forget(key string) {
+	if f.count.Load() == 0 {
 		return
 	}
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	delete(t.byKey, key)
-	t.count.Store(int64(len(t.byKey)))
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	delete(f.byKey, key)
+	f.count.Store(int64(len(f.byKey)))
 }

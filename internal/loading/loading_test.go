@@ -33,7 +33,7 @@ func TestOnlyTheWaitThatClosesACircleIsRefused(t *testing.T) {
 	}
 }
 
-func TestAQueuedLoadStartsOnceAPlaceWaitsForItIndirectly(t *testing.T) {
+func TestAQueuedLoadStartsOnceAPermitWaitsForItIndirectly(t *testing.T) {
 	g, admitted := new(Graph), false
 	limiter := NewLimiter(1, g)
 	defer g.enqueue(&queuedLoad{limiter, []string{"piece"}, func() { admitted = true }})()
@@ -59,8 +59,8 @@ func TestWhatIsReadReachesTheLoadsThatWaitedForIt(t *testing.T) {
 	foreign := &Load{Graph: elsewhere, Outer: outer}
 	inner := &Load{Graph: here, Outer: foreign}
 	inner.NoteTags(here, []string{"t", "u", "v"}, []string{"first", "same"})
-	inner.NoteMemory(here, l1.Stamp{Clock: 5, Time: 9})
-	inner.NoteMemory(here, l1.Stamp{Clock: 7, Time: 3})
+	inner.NoteL1Read(here, l1.Stamp{Clock: 5, Time: 9})
+	inner.NoteL1Read(here, l1.Stamp{Clock: 7, Time: 3})
 	inner.End()
 	foreign.NoteLoad(inner)
 	foreign.End()

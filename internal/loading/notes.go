@@ -22,8 +22,8 @@ type Notes struct {
 	Oldest *l1.Stamp
 	// HasReadStale is set if the loader was given a value past its TTL, or one that was built from such a value.
 	HasReadStale bool
-	// LacksTags is set if one of its reads gave no value, and nothing is known of that value's tags.
-	LacksTags bool
+	// UnknownTags holds the keys that it has read without getting a value, or all of that value's tags.
+	UnknownTags map[string]bool
 	// Preparation is nil if the loader never read the cache.
 	Preparation *Preparation
 }
@@ -36,15 +36,18 @@ func (l *Load) Notes() Notes {
 	notes.Preparation = l.preparation.Load()
 	if !l.ended.Load() {
 		notes.TagsByKey = maps.Clone(notes.TagsByKey)
+		notes.UnknownTags = maps.Clone(notes.UnknownTags)
 		notes.Reads.tokens = maps.Clone(notes.Reads.tokens)
 	}
 	return notes
 }
 
-// AddedTags returns those that the loader has added, to whichever of its entries.
-func (n *Notes) AddedTags() []string {
-	tags := slices.Clone(n.Tags)
-	for _, own := range n.TagsByKey {
+// OwnTags returns those that the load's call has named, and that its loader has added so far to whichever of its entries.
+func (l *Load) OwnTags() []string {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	tags := slices.Concat(l.Tags, l.notes.Tags)
+	for _, own := range l.notes.TagsByKey {
 		tags = append(tags, own...)
 	}
 	return tags
@@ -87,8 +90,8 @@ func (l *Load) NoteTags(from *Graph, tags, tokens []string) {
 	})
 }
 
-// NoteMemory says that the loader has read a value that Redis did not confirm.
-func (l *Load) NoteMemory(from *Graph, stamp l1.Stamp) {
+// NoteL1Read says that the loader has read a value that Redis did not confirm.
+func (l *Load) NoteL1Read(from *Graph, stamp l1.Stamp) {
 	load := l.running()
 	load.note(func(n *Notes) {
 		if load.Graph != from {
@@ -104,20 +107,34 @@ func (l *Load) NoteMemory(from *Graph, stamp l1.Stamp) {
 // NoteStale sets HasReadStale.
 func (l *Load) NoteStale() { l.running().note(func(n *Notes) { n.HasReadStale = true }) }
 
-// NoteUnknownTags sets LacksTags.
-func (l *Load) NoteUnknownTags() { l.running().note(func(n *Notes) { n.LacksTags = true }) }
+// NoteUnknownTags adds key to UnknownTags, and NoteKnownTags takes it out.
+func (l *Load) NoteUnknownTags(key string) {
+	l.running().note(func(n *Notes) {
+		if n.UnknownTags == nil {
+			n.UnknownTags = make(map[string]bool)
+		}
+		n.UnknownTags[key] = true
+	})
+}
 
-// NoteLoad says that the loader has waited for another, and so depends on all that this one has read.
-// It does not matter whose call started the other, or how it ended.
+// NoteKnownTags is called after a read of key that gave a value.
+func (l *Load) NoteKnownTags(key string) {
+	l.running().note(func(n *Notes) { delete(n.UnknownTags, key) })
+}
+
+// NoteLoad says that l's loader has waited for inner, and so depends on all that inner has read.
+// It does not matter whose call started inner, or how it ended.
 func (l *Load) NoteLoad(inner *Load) {
 	notes := inner.Notes()
+	if len(notes.UnknownTags) > 0 {
+		l.NoteUnknownTags("") // no key is empty, so no later read takes it out
+	}
 	if notes.Oldest != nil {
-		l.NoteMemory(inner.Graph, *notes.Oldest)
+		l.NoteL1Read(inner.Graph, *notes.Oldest)
 	}
 	l.running().note(func(n *Notes) {
 		n.Reads.addNested(notes.Reads)
 		n.HasReadStale = n.HasReadStale || notes.HasReadStale
-		n.LacksTags = n.LacksTags || notes.LacksTags
 	})
 }
 

@@ -35,6 +35,9 @@ func (s *session) sendBeats(ctx context.Context) {
 	for {
 		number := s.nextBeat()
 		heard, err := s.cfg.Bus.Beat(ctx, strconv.FormatUint(number, 10))
+		if heard && s.shouldAwaitAllMasters() {
+			err = s.cfg.ProbeMasters(ctx)
+		}
 		delay := interval
 		switch {
 		case ctx.Err() != nil:
@@ -54,6 +57,16 @@ func (s *session) sendBeats(ctx context.Context) {
 			return
 		}
 	}
+}
+
+// shouldAwaitAllMasters reports whether this beat would drop an L1 that is still of use. After a Cluster's restart
+// the channel's master may be back first, and the keys of the others would then go to the source.
+func (s *session) shouldAwaitAllMasters() bool {
+	const longest = 10 * time.Second // Sync fails meanwhile, and a master may be down for good
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	isOfUse := s.confirmed > 0 && s.cfg.Sink.Now()-s.heardUpTo < min(s.cfg.MaxStaleness, longest)
+	return isOfUse && !s.hasConfirmedBeat && s.cfg.ProbeMasters != nil
 }
 
 func (s *session) nextBeat() uint64 {
@@ -100,13 +113,13 @@ func (s *session) noteSign(number uint64, seen sign) {
 	s.confirm(number, b.sent)
 }
 
-// confirm follows a beat that has both signs. The caller holds mu.
+// confirm is called for a beat that has both signs. The caller holds mu.
 func (s *session) confirm(number uint64, sent time.Duration) {
 	if s.trouble != nil {
 		s.cfg.Sink.Recovered()
 	}
 	if !s.hasConfirmedBeat {
-		s.dropL1()
+		s.noteSubscribed()
 	}
 	if s.trouble != nil {
 		s.cfg.Logger.Info("gorge: hearing peers again")
@@ -116,14 +129,15 @@ func (s *session) confirm(number uint64, sent time.Duration) {
 	s.hasConfirmedBeat = true
 	s.trouble = nil
 	s.confirmed = number
+	s.heardUpTo = sent
 	close(s.progress)
 	s.progress = make(chan struct{})
 	s.start()
 }
 
-// dropL1 makes up for the messages from before this subscription. It waits for the first beat, because a server that is
+// noteSubscribed has L1 dropped, which makes up for the messages from before this subscription. It waits for the first beat, because a server that is
 // loading its data accepts SUBSCRIBE and refuses reads, which would then all go to the source. Until then no beat extends L1's life.
-func (s *session) dropL1() {
+func (s *session) noteSubscribed() {
 	//guard:flush-on-resubscribe skip -> peers.TestCutSubscription
 	s.cfg.Sink.Subscribed()
 	if s.serving.Load() {

@@ -20,7 +20,7 @@ import (
 
 // Subscribing may take so many times the timeout: with Sentinel and TLS it is several exchanges.
 // An attempt that runs out of time gets twice as long the next time, in case credentials are slow to come.
-const firstTimeouts, lastTimeouts = 3, 12
+const minTimeoutFactor, maxTimeoutFactor = 3, 12
 
 var (
 	errStopped     = errors.New("the subscription has been closed")
@@ -56,8 +56,10 @@ type Sink interface {
 
 // Config describes a Listener.
 type Config struct {
-	Bus          Bus
-	Sink         Sink
+	Bus  Bus
+	Sink Sink
+	// ProbeMasters fails unless all of Redis serves reads. It may be nil.
+	ProbeMasters func(context.Context) error
 	MaxStaleness time.Duration
 	Timeout      time.Duration
 	Logger       *slog.Logger
@@ -81,6 +83,7 @@ type Listener struct {
 	mu        sync.Mutex
 	sent      uint64 // number of the newest beat
 	confirmed uint64
+	heardUpTo time.Duration // when that beat was sent
 	progress  chan struct{} // closed and replaced when confirmed moves
 	trouble   error         // what has gone wrong since the last confirmed beat
 	denied    bool          // whether that has included a refusal of our credentials
@@ -104,7 +107,7 @@ func NewListener(cfg Config) *Listener {
 func (l *Listener) Run(ctx context.Context) {
 	context.AfterFunc(ctx, func() { close(l.stopped) })
 	var backoff tasks.Backoff
-	timeouts := firstTimeouts
+	timeouts := minTimeoutFactor
 	for {
 		s := &session{Listener: l, beats: make(map[uint64]*beat)}
 		err := s.run(ctx, time.Duration(timeouts)*l.cfg.Timeout)
@@ -113,7 +116,7 @@ func (l *Listener) Run(ctx context.Context) {
 		}
 		l.report(err)
 		if errors.Is(err, errUnconfirmed) {
-			timeouts = min(2*timeouts, lastTimeouts)
+			timeouts = min(2*timeouts, maxTimeoutFactor)
 		}
 		if s.hasConfirmedBeat {
 			backoff = tasks.Backoff{}

@@ -31,7 +31,12 @@ func TestL1IsDroppedOnlyWhenRedisCanServeAgain(t *testing.T) {
 		a.Hits("k", "v", gorge.SourceL1)
 
 		loaded()
-		a.Reject(script.Command("ping"), "LOADING not even a probe can close the breaker")
+		// On Cluster another master may still be loading, though beats come back.
+		othersLoaded := a.Reject(script.Command("getex"), "LOADING Redis is loading the dataset in memory")
+		s.Pass(time.Second / 2)
+		a.Hits("k", "v", gorge.SourceL1)
+
+		othersLoaded()
 		a.Sync().Succeeds()
 		expect.Equal(s.T(), a.Cache.Stats().L1DropsOnSubscribe, 1)
 		a.Hits("k", "v", gorge.SourceL2)

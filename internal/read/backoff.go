@@ -10,15 +10,19 @@ import (
 // holdBack spares a source in trouble. It finishes the keys that are not to be loaded yet, since their last load failed.
 func (a *attempt[T]) holdBack() {
 	var held []*keyState[T]
-	var reasons []error
+	var results []result[T]
 	for i := range a.keys {
 		k := &a.keys[i]
 		if k.state != missing && k.state != loadingShared && k.state != loadingLocal {
 			continue
 		}
-		if reason := a.reasonToHoldBack(k); reason != nil {
+		failure, failed := a.view.lastFailure(k.key())
+		if !failed {
+			continue
+		}
+		if reason := a.reasonToHoldBack(k, failure); reason != nil {
 			held = append(held, k)
-			reasons = append(reasons, reason)
+			results = append(results, result[T]{err: reason, heldBackTags: failure.Tags})
 		}
 	}
 	if len(held) == 0 {
@@ -27,16 +31,12 @@ func (a *attempt[T]) holdBack() {
 	a.node.Counters.LoadsHeldBack.Add(uint64(len(held)))
 	a.releaseLeases(a.leased(held), false)
 	for i, k := range held {
-		a.finish(k, result[T]{err: reasons[i]})
+		a.finish(k, results[i])
 	}
 	a.flight.Wake()
 }
 
-func (a *attempt[T]) reasonToHoldBack(k *keyState[T]) error {
-	failure, failed := a.view.lastFailure(k.key())
-	if !failed {
-		return nil
-	}
+func (a *attempt[T]) reasonToHoldBack(k *keyState[T], failure loading.Failure) error {
 	since := a.node.Memory.Now() - failure.At
 	switch {
 	case since < a.view.settings.LoadBackoff:

@@ -17,8 +17,7 @@ func (v *View[T]) bypass(ctx context.Context, outer *loading.Load, tags []string
 		inner = &loading.Load{Graph: &v.node.loads, Tags: OwnTags(tags)}
 		defer func() {
 			inner.End()
-			notes := inner.Notes()
-			outer.NoteTags(inner.Graph, slices.Concat(inner.Tags, notes.AddedTags()), nil)
+			outer.NoteTags(inner.Graph, inner.OwnTags(), nil)
 			outer.NoteLoad(inner)
 		}()
 	}

@@ -21,9 +21,9 @@ import (
 type cached[T any] struct {
 	l1.Entry
 	typeState *typeState[T]
-	// kept and fresh are the start and the end of its life in L1, which ends no later than expires.
-	kept, fresh time.Duration
-	absent      bool
+	// cachedAt and freshUntil are the start and the end of its life in L1, which ends no later than expires.
+	cachedAt, freshUntil time.Duration
+	absent               bool
 	// isBuiltFromStale is set if its loader was given a value past its TTL.
 	isBuiltFromStale bool
 	// size is that of the encoded value, if there was one.
@@ -44,33 +44,33 @@ type original[T any] struct {
 }
 
 func (v *View[T]) newCached(key string, tags []string, stamp l1.Stamp) *cached[T] {
-	r := &cached[T]{typeState: v.shared}
-	r.Key = key
-	r.Tags = tags
-	r.Stamp = stamp
-	r.Owner = r
-	return r
+	item := &cached[T]{typeState: v.shared}
+	item.Key = key
+	item.Tags = tags
+	item.Stamp = stamp
+	item.Owner = item
+	return item
 }
 
-// setEncoded follows the decoding of r's value from encoded.
-func (v *View[T]) setEncoded(r *cached[T], encoded []byte) {
-	r.size = int32(min(len(encoded), math.MaxInt32))
+// setEncoded notes the encoded size, and with CopyOnRead keeps the bytes in place of the value.
+func (v *View[T]) setEncoded(item *cached[T], encoded []byte) {
+	item.size = int32(min(len(encoded), math.MaxInt32))
 	if v.settings.CopyOnRead {
 		var zero T
-		r.value = zero
-		r.original = &original[T]{bytes.Clone(encoded), v.coder}
+		item.value = zero
+		item.original = &original[T]{bytes.Clone(encoded), v.coder}
 	}
 }
 
-// read returns r's value for one reader.
-func (r *cached[T]) read() (T, error) {
+// read returns item's value for one reader.
+func (item *cached[T]) read() (T, error) {
 	switch {
-	case r.absent:
-		return r.value, errs.ErrNotFound
-	case r.original != nil:
-		return r.original.coder.Decode(r.original.encoded)
+	case item.absent:
+		return item.value, errs.ErrNotFound
+	case item.original != nil:
+		return item.original.coder.Decode(item.original.encoded)
 	}
-	return r.value, nil
+	return item.value, nil
 }
 
 // fromRedis returns what Redis held at stamp. It has no value if that is of no use to this view.
@@ -84,79 +84,79 @@ func (v *View[T]) fromRedis(lookup *l2.Lookup, stamp l1.Stamp) result[T] {
 	case lookup.Remaining <= -v.settings.StaleIfError:
 		return result[T]{}
 	}
-	r := v.newCached(lookup.Key, cloneAll(stored.Tags.Names), stamp)
-	r.absent = stored.Absent
-	r.ttl = stored.TTL
+	item := v.newCached(lookup.Key, cloneAll(stored.Tags.Names), stamp)
+	item.absent = stored.Absent
+	item.ttl = stored.TTL
 	// The time left is counted from before the question, so the copy cannot outlive the original.
-	//guard:ttl-from-the-question replace arg 1 with v.node.Memory.Now() -> TestSlowReplyDoesNotExtendTheTTL/single
-	r.expires = ttl.End(stamp.Time, lookup.Remaining)
+	//guard:ttl-from-the-question replace arg 1 with v.node.Memory.Now() -> TestSlowReplyDoesNotExtendTheTTL
+	item.expires = ttl.End(stamp.Time, lookup.Remaining)
 	if !stored.Absent {
-		encoded, err := v.coder.Unpack(stored, &r.value)
+		encoded, err := v.coder.Unpack(stored, &item.value)
 		if err != nil {
 			return result[T]{}
 		}
-		v.setEncoded(r, encoded)
+		v.setEncoded(item, encoded)
 	}
-	return result[T]{cached: r, source: stats.L2, tokens: stored.Tags.Tokens}
+	return result[T]{cached: item, source: stats.L2, tokens: stored.Tags.Tokens}
 }
 
 // Item wraps an encoded value for Redis, under a whole key.
 func (v *View[T]) Item(key string, encoded []byte, life time.Duration) l2.Item {
-	item := l2.Item{Key: key, Value: v.coder.Pack(encoded), Stale: v.settings.StaleIfError}
+	item := l2.Item{Key: key, Value: v.coder.Pack(encoded), StaleFor: v.settings.StaleIfError}
 	item.TTL = life
 	return item
 }
 
-// keep offers r to L1, which refuses it if a write has overtaken it. It must not have been shared yet.
-func (v *View[T]) keep(r *cached[T]) {
+// putInL1 offers item to L1, which refuses it if a write has overtaken it. It must not have been shared yet.
+func (v *View[T]) putInL1(item *cached[T]) {
 	if v.node.L1Disabled {
 		return
 	}
-	heap := v.sizeOf(r)
-	if !v.node.fitsInL1(int64(r.size), heap) {
-		v.warnings.largeValues.noteRead(v.node, r.Key, int64(r.size))
+	heap := v.sizeOf(item)
+	if !v.node.fitsInL1(int64(item.size), heap) {
+		v.node.largeValues.noteRead(v.node, item.Key, int64(item.size))
 		return
 	}
-	v.setLifeInL1(r)
-	v.node.Memory.Put(&r.Entry, heap)
+	v.setLifeInL1(item)
+	v.node.Memory.Put(&item.Entry, heap)
 }
 
-func (v *View[T]) setLifeInL1(r *cached[T]) {
-	r.kept = v.node.Memory.Now()
-	r.fresh = min(r.expires, r.kept+v.jittered(v.settings.L1TTL))
-	r.Keep = r.fresh
-	if !r.absent {
-		r.Keep += v.settings.StaleIfError
+func (v *View[T]) setLifeInL1(item *cached[T]) {
+	item.cachedAt = v.node.Memory.Now()
+	item.freshUntil = min(item.expires, item.cachedAt+v.jittered(v.settings.L1TTL))
+	item.KeepUntil = item.freshUntil
+	if !item.absent {
+		item.KeepUntil += v.settings.StaleIfError
 	}
 }
 
-func (v *View[T]) sizeOf(r *cached[T]) int64 {
-	own := values.Allocation(int64(unsafe.Sizeof(*r)))
+func (v *View[T]) sizeOf(item *cached[T]) int64 {
+	own := values.Allocation(int64(unsafe.Sizeof(*item)))
 	switch {
-	case r.original != nil:
-		return own + int64(unsafe.Sizeof(*r.original)) + int64(cap(r.original.encoded))
+	case item.original != nil:
+		return own + int64(unsafe.Sizeof(*item.original)) + int64(cap(item.original.encoded))
 	case v.node.L1MaxBytes > 0:
-		return own + max(values.Heap(&r.value), int64(r.size))
+		return own + max(values.Heap(&item.value), int64(item.size))
 	}
-	return own + int64(r.size)
+	return own + int64(item.size)
 }
 
-// inL1 returns the value that L1 holds for prefix+key, if this view can use it. It is yet to be held to mayServe.
-func (v *View[T]) inL1(prefix, key string) *cached[T] {
+// findInL1 returns the value that L1 holds for prefix+key, if this view can use it. It is yet to be held to mayServe.
+func (v *View[T]) findInL1(prefix, key string) *cached[T] {
 	e := v.node.Memory.Find(prefix, key)
 	if e == nil {
 		return nil
 	}
-	r, _ := e.Owner.(*cached[T])
-	if r == nil || r.typeState != v.shared || r.absent && v.settings.NegativeTTL == 0 {
+	item, _ := e.Owner.(*cached[T])
+	if item == nil || item.typeState != v.shared || item.absent && v.settings.NegativeTTL == 0 {
 		return nil
 	}
-	return r
+	return item
 }
 
-// isLive reports whether r, which is in L1, has time left there for this view.
-func (v *View[T]) isLive(r *cached[T], now time.Duration) bool {
-	return now < r.fresh && now-r.kept < v.settings.L1TTL
+// isLive reports whether item, which is in L1, has time left there for this view.
+func (v *View[T]) isLive(item *cached[T], now time.Duration) bool {
+	return now < item.freshUntil && now-item.cachedAt < v.settings.L1TTL
 }
 
 func (v *View[T]) jittered(life time.Duration) time.Duration {

@@ -12,7 +12,7 @@ import (
 
 const (
 	// From this round on, a caller joins no flight, so that it is sure to get a result that it may have.
-	lastSharedRound = 3
+	firstUnsharedRound = 3
 	// maxNestedWait is how long a read inside a loader waits for another node, which may be waiting for that loader.
 	maxNestedWait = time.Second
 )
@@ -110,11 +110,11 @@ func (c *call[T]) end(wanted []want[T]) {
 	}
 }
 
-// failOpen ends the keys that have no result yet with err.
+// failOpen ends the keys that have no result yet with the error of the caller's context.
 func failOpen[T any](wanted []want[T], err error) {
 	for i := range wanted {
 		if wanted[i].open {
-			wanted[i].result = result[T]{err: err}
+			wanted[i].result = result[T]{err: err, callerHasLeft: true}
 		}
 	}
 }
@@ -132,7 +132,7 @@ func (c *call[T]) await(ctx context.Context, w *want[T]) result[T] {
 		if isSlow && c.mayServeStale(w, status.stale) {
 			return *status.stale
 		}
-		//guard:tire-of-a-peer false -> TestLoadersThatFetchEachOtherFinish/two
+		//guard:stop-waiting-for-a-peer false -> TestLoadersThatFetchEachOtherFinish/two
 		if isOverdue && status.state == waitingForPeer {
 			return result[T]{err: errWaitedTooLong}
 		}
@@ -145,7 +145,7 @@ func (c *call[T]) await(ctx context.Context, w *want[T]) result[T] {
 		select {
 		case <-changed:
 		case <-ctx.Done():
-			return result[T]{err: ctx.Err()}
+			return result[T]{err: ctx.Err(), callerHasLeft: true}
 		case <-c.node.Life.Done():
 			return result[T]{err: errs.ErrClosed}
 		case <-softTimeout:
@@ -182,9 +182,9 @@ func (c *call[T]) mayServeStale(w *want[T], old *result[T]) bool {
 func (v *View[T]) mayServeStale(c *caller, old *result[T], flight uint64) bool {
 	now := v.node.Memory.Moment()
 	window := v.settings.StaleIfError
-	//guard:stand-in-from-l2 replace arg 3 of operand 3 with c.arrival -> TestValueInvalidatedDuringTheLoadDoesNotStandIn
-	//guard:stand-in-window drop operand 2 -> TestStandInHasALimit
-	//guard:stand-in-from-l1 replace operand 3 with old.originIn(flight).fromMemory || _ -> TestStandInObeysMaxStaleness
+	//guard:stale-value-from-l2 replace arg 3 of operand 3 with c.arrival -> TestValueInvalidatedDuringTheLoadIsNotServedStale
+	//guard:stale-value-window drop operand 2 -> TestAStaleValueHasALimit
+	//guard:stale-value-from-l1 replace operand 3 with old.originIn(flight).fromL1 || _ -> TestAStaleValueObeysMaxStaleness
 	return window > 0 && now.Time < old.cached.expires+window && c.mayHaveAt(&old.cached.Entry, old.originIn(flight), now)
 }
 

@@ -24,13 +24,13 @@ type caller struct {
 type origin struct {
 	// flight is the number of the flight that got it, or 0 for a hit in L1.
 	flight uint64
-	// fromMemory is set if it was in L1, or was built from a value that was.
-	fromMemory bool
+	// fromL1 is set if it was in L1, or was built from a value that was.
+	fromL1 bool
 }
 
-var originL1 = origin{fromMemory: true}
+var originL1 = origin{fromL1: true}
 
-// newCaller takes the tags that the read names.
+// newCaller notes when a read begins. Inside a loader, it also gives that load the tags that the read names.
 func (v *View[T]) newCaller(ctx context.Context, load *loading.Load, tags []string) (c caller, err error) {
 	c = caller{node: v.node, maxStaleness: v.settings.MaxStaleness, load: load}
 	if load != nil {
@@ -51,19 +51,19 @@ func (c *caller) mayHaveAt(e *l1.Entry, from origin, at l1.Moment) bool {
 		}
 		at.Beat = math.MinInt64 // the outer entry takes this stamp, so it must be recent by itself
 	}
-	//guard:staleness-of-flights replace with _ || from.flight > 0 && !from.fromMemory && c.node.mayServe(e, at, 1<<62) -> peers.TestSilentSubscription
+	//guard:staleness-of-flights replace with _ || from.flight > 0 && !from.fromL1 && c.node.mayServe(e, at, 1<<62) -> peers.TestSilentSubscription
 	return c.node.mayServe(e, at, c.maxStaleness)
 }
 
 // hit returns L1's value for a key without its prefix, if the caller may have it.
 func (v *View[T]) hit(c *caller, key string) *cached[T] {
-	r := v.inL1(v.settings.KeyPrefix, key)
-	if r == nil || v.node.ReadDisabled || !v.isLive(r, c.arrival.Time) || !c.mayHave(&r.Entry, originL1) {
+	item := v.findInL1(v.settings.KeyPrefix, key)
+	if item == nil || v.node.ReadDisabled || !v.isLive(item, c.arrival.Time) || !c.mayHave(&item.Entry, originL1) {
 		return nil
 	}
-	v.node.countHit(&r.Entry)
+	v.node.countHit(&item.Entry)
 	if c.load != nil {
-		noteValue(c, &result[T]{cached: r}, originL1)
+		noteValue(c, &result[T]{cached: item}, originL1)
 	}
-	return r
+	return item
 }

@@ -13,20 +13,20 @@ import (
 // Hit is Fetch for the commonest case: a fresh value in L1, with nothing else to do. Otherwise it returns nil.
 func (v *View[T]) Hit(ctx context.Context, key string) *T {
 	n := v.node
-	r := v.inL1(v.settings.KeyPrefix, key)
-	if r == nil || r.absent || r.original != nil || n.ReadDisabled {
+	item := v.findInL1(v.settings.KeyPrefix, key)
+	if item == nil || item.absent || item.original != nil || n.ReadDisabled {
 		return nil
 	}
 	at := n.Memory.Moment()
-	//guard:staleness-of-quick-hits replace operand 2 with !n.mayServe(&r.Entry, at, 1<<62) -> TestEachViewIsHeldToItsOwnBound
-	if !v.isLive(r, at.Time) || !n.mayServe(&r.Entry, at, v.settings.MaxStaleness) {
+	//guard:staleness-of-quick-hits replace operand 2 with !n.mayServe(&item.Entry, at, 1<<62) -> TestEachViewIsHeldToItsOwnBound
+	if !v.isLive(item, at.Time) || !n.mayServe(&item.Entry, at, v.settings.MaxStaleness) {
 		return nil
 	}
-	if v.settings.Refresh && v.isDue(r, at.Time) || loading.ScopeOf(ctx) != (loading.Scope{}) {
+	if v.settings.Refresh && v.isDue(item, at.Time) || loading.ScopeOf(ctx) != (loading.Scope{}) {
 		return nil
 	}
-	n.countHit(&r.Entry)
-	return &r.value
+	n.countHit(&item.Entry)
+	return &item.value
 }
 
 // Fetch returns key's value from L1, from Redis, or else from load.
@@ -41,7 +41,7 @@ func (v *View[T]) Fetch(ctx context.Context, key string, ttl time.Duration, load
 	}
 	got := result[T]{cached: v.hit(&reader, key), source: stats.L1}
 	if got.cached == nil {
-		got = v.getOne(ctx, &reader, key, request[T]{ttl: ttl, tags: OwnTags(tags), loadOne: load}, v.node.Observers.Fetch)
+		got = v.resolveOne(ctx, &reader, key, request[T]{ttl: ttl, tags: OwnTags(tags), loadOne: load}, v.node.Observers.Fetch)
 	}
 	if v.wantsRefresh(got, reader.arrival.Time) {
 		v.refresh(ctx, request[T]{ttl: ttl, tags: OwnTags(tags), loadOne: load}, got.cached)
@@ -50,12 +50,12 @@ func (v *View[T]) Fetch(ctx context.Context, key string, ttl time.Duration, load
 	return value, got.served(), err
 }
 
-// getOne takes a key that L1 could not answer through the path in miss.go.
-func (v *View[T]) getOne(ctx context.Context, reader *caller, key string, req request[T], observer stats.Observer) result[T] {
+// resolveOne takes a key that L1 could not answer through the path in miss.go.
+func (v *View[T]) resolveOne(ctx context.Context, reader *caller, key string, req request[T], observer stats.Observer) result[T] {
 	wanted := []want[T]{{key: v.wholeKey(key)}}
 	ctx, finish := observer.Begin(ctx, wanted[0].key, 1)
 	c := call[T]{caller: *reader, view: v, request: req}
-	c.get(ctx, wanted)
+	c.resolve(ctx, wanted)
 	finish(wanted[0].result.served(), wanted[0].result.err)
 	return wanted[0].result
 }
@@ -72,7 +72,7 @@ func (v *View[T]) FetchMany(ctx context.Context, keys []string, ttl time.Duratio
 	if err != nil {
 		return nil, err
 	}
-	wanted := v.getMany(ctx, &reader, keys, req, v.node.Observers.FetchMany)
+	wanted := v.resolveMany(ctx, &reader, keys, req, v.node.Observers.FetchMany)
 
 	var due []*cached[T]
 	for i := range wanted {
@@ -88,13 +88,13 @@ func (v *View[T]) FetchMany(ctx context.Context, keys []string, ttl time.Duratio
 	return found, nil
 }
 
-// getMany returns a result for each key: from L1, or else by the path in miss.go.
-func (v *View[T]) getMany(ctx context.Context, reader *caller, keys []string, req request[T], observer stats.Observer) []want[T] {
+// resolveMany returns a result for each key: from L1, or else by the path in miss.go.
+func (v *View[T]) resolveMany(ctx context.Context, reader *caller, keys []string, req request[T], observer stats.Observer) []want[T] {
 	wanted := make([]want[T], len(keys))
 	missed := 0
 	for i, key := range keys {
-		if r := v.hit(reader, key); r != nil {
-			wanted[i].result = result[T]{cached: r, source: stats.L1}
+		if item := v.hit(reader, key); item != nil {
+			wanted[i].result = result[T]{cached: item, source: stats.L1}
 		} else {
 			wanted[i].key = v.wholeKey(key)
 			missed++
@@ -105,7 +105,7 @@ func (v *View[T]) getMany(ctx context.Context, reader *caller, keys []string, re
 	}
 	ctx, finish := observer.Begin(ctx, "", missed)
 	c := call[T]{caller: *reader, view: v, request: req}
-	c.get(ctx, wanted)
+	c.resolve(ctx, wanted)
 	var served stats.Served
 	var err error
 	for i := range wanted {

@@ -5,26 +5,29 @@ import (
 	"fmt"
 
 	"github.com/gorgecache/gorge/internal/errs"
+	"github.com/gorgecache/gorge/internal/l2"
 	"github.com/gorgecache/gorge/internal/loading"
+	"github.com/gorgecache/gorge/internal/write"
 )
 
-// A Get takes the same path as a Fetch, so that callers share their reads of a key. Its flight ends after the look.
+// A Get takes the same path as a Fetch, so that callers share their reads of a key. A GetMany shares nothing, or each of
+// its keys would wait for all the others, and fail with them. The flight ends after the look.
 
 // Get returns key's value from L1 or Redis, and never loads.
 func (v *View[T]) Get(ctx context.Context, key string) (value T, err error) {
 	scope := loading.ScopeOf(ctx)
 	if scope.Bypass {
-		scope.Running().NoteUnknownTags()
+		scope.Running().NoteUnknownTags(v.wholeKey(key))
 		return value, errs.ErrMiss
 	}
 	reader, err := v.newCaller(ctx, scope.Running(), nil)
 	if err != nil {
 		return value, err
 	}
-	if r := v.hit(&reader, key); r != nil {
-		return r.read()
+	if item := v.hit(&reader, key); item != nil {
+		return item.read()
 	}
-	got := v.getOne(v.forGet(ctx), &reader, key, request[T]{}, v.node.Observers.Get)
+	got := v.resolveOne(v.forGet(ctx), &reader, key, request[T]{}, v.node.Observers.Get)
 	return got.value()
 }
 
@@ -33,7 +36,9 @@ func (v *View[T]) Get(ctx context.Context, key string) (value T, err error) {
 func (v *View[T]) GetMany(ctx context.Context, keys []string) (map[string]T, error) {
 	scope := loading.ScopeOf(ctx)
 	if scope.Bypass {
-		scope.Running().NoteUnknownTags()
+		for _, key := range keys {
+			scope.Running().NoteUnknownTags(v.wholeKey(key))
+		}
 		return make(map[string]T), nil
 	}
 	reader, err := v.newCaller(ctx, scope.Running(), nil)
@@ -41,7 +46,7 @@ func (v *View[T]) GetMany(ctx context.Context, keys []string) (map[string]T, err
 		return nil, err
 	}
 	keys = distinct(keys)
-	return valuesOf(keys, v.getMany(v.forGet(ctx), &reader, keys, request[T]{}, v.node.Observers.GetMany))
+	return valuesOf(keys, v.resolveMany(v.forGet(ctx), &reader, keys, request[T]{}, v.node.Observers.GetMany))
 }
 
 // forGet keeps a Get that has no Redis to wait for from failing with its context.
@@ -54,37 +59,45 @@ func (v *View[T]) forGet(ctx context.Context) context.Context {
 
 // readFromRedis is the whole of a Get's attempt.
 func (a *attempt[T]) readFromRedis(ctx context.Context) {
+	defer a.flight.Wake()
+	keys := a.in(looking, loadingPrivate)
 	trust := a.node.Trust()
-	if lookups := a.lookupsFor(a.in(looking), trust); len(lookups) > 0 {
+	if lookups := a.lookupsFor(keys, trust); len(lookups) > 0 {
 		a.node.Store.Read(ctx, lookups)
-		if ctx.Err() != nil && !a.isStarted() {
-			return // the caller has left its own look, which the attempt's goroutine repeats for those who have joined
-		}
 	}
-	for i := range a.keys {
-		k := &a.keys[i]
-		var got result[T]
-		if k.lookup.Remaining > 0 {
-			got = a.view.fromRedis(&k.lookup, trust.Stamp)
-		}
-		switch r := got.cached; {
-		//guard:distrust-got-tags drop operand 2 -> write.TestL2IsNotTrustedForARefusedWrite/InvalidateTags
-		case r != nil && trust.Believes(r.Key, r.Tags):
-			a.view.keep(r)
-		case k.lookup.Err != nil:
-			got = result[T]{err: fmt.Errorf("%w: %w", errs.ErrMiss, errs.Unavailable(k.lookup.Err, a.node.isClosed()))}
+	hasCallerLeft := ctx.Err() != nil && !a.isStarted()
+	for _, k := range keys {
+		switch {
+		case k.lookup.Err == nil:
+			a.finish(k, a.view.resultOfGet(&k.lookup, trust))
+		case hasCallerLeft:
+			k.lookup = l2.Lookup{Key: k.key()} // the attempt's goroutine reads it again, for those who have joined
 		default:
-			got = result[T]{err: errs.ErrMiss, isMiss: true}
+			a.finish(k, result[T]{err: fmt.Errorf("%w: %w", errs.ErrMiss, errs.Unavailable(k.lookup.Err, a.node.isClosed()))})
 		}
-		a.finish(k, got)
 	}
-	a.flight.Wake()
 }
 
-// needsLaterRead reports whether a Get has joined a read that is too early for its answer.
-// A Set on another node may have returned in between. A hit is held to mayServe, but a node without L1 promises more.
+func (v *View[T]) resultOfGet(lookup *l2.Lookup, trust write.Trust) result[T] {
+	var got result[T]
+	if lookup.Remaining > 0 {
+		got = v.fromRedis(lookup, trust.Stamp)
+	}
+	//guard:distrust-got-tags drop operand 2 -> write.TestL2IsNotTrustedForARefusedWrite/InvalidateTags
+	if got.cached == nil || !trust.Believes(lookup.Key, got.cached.Tags) {
+		return result[T]{err: errs.ErrMiss, isMiss: true}
+	}
+	v.putInL1(got.cached)
+	return got
+}
+
+// needsLaterRead reports whether a Get has joined a read that was too early for it. A Set on another node may
+// have returned in between, or Redis have recovered. So it takes only a live value, and on a node without L1 not even that.
 func (c *call[T]) needsLaterRead(w *want[T]) bool {
-	beganBefore := c.request.isGet() && w.place.Flight.Number() <= c.lastFlight
-	//guard:get-takes-no-early-miss drop operand 2 -> TestAGetTakesNoMissFromAReadThatWasSentBeforeIt
-	return beganBefore && (w.result.isMiss || w.result.cached != nil && c.node.L1Disabled)
+	if !c.request.isGet() || w.place.Flight.Number() > c.lastFlight {
+		return false
+	}
+	found := w.result.cached
+	//guard:get-takes-no-early-miss replace with found != nil && _ -> TestAGetTakesNoMissFromAReadThatWasSentBeforeIt
+	return found == nil || found.expires <= c.arrival.Time || c.node.L1Disabled
 }

@@ -3,6 +3,7 @@ package read_test
 import (
 	"context"
 	"testing"
+	"time"
 
 	"github.com/gorgecache/gorge"
 	"github.com/gorgecache/gorge/internal/expect"
@@ -82,5 +83,60 @@ func TestAGetThatLeavesFailsNoneThatHaveJoinedIt(t *testing.T) {
 		first, joined := a.Get("k"), a.Get("k")
 		first.Cancel().Fails(context.Canceled)
 		joined.Returns("v")
+	})
+}
+
+func TestAGetTakesNoErrorAndNoExpiredValueFromAnEarlierRead(t *testing.T) {
+	script.RunAs(t, "error", func(s *script.Script) {
+		a := s.PatientNode(gorge.WithRedisTimeout(time.Second))
+		s.PatientNode().Set("k", "v").Succeeds()
+		a.Hold(script.ReplyTo(script.Lookup("k")))
+		early := a.Get("k")
+		s.Pass(990 * time.Millisecond)
+		a.Get("k").Returns("v")
+		early.Fails(gorge.ErrUnavailable)
+	})
+	script.RunAs(t, "expired", func(s *script.Script) {
+		a := s.PatientNode()
+		s.PatientNode().SetFor(time.Second, "k", "v").Succeeds()
+		reply := a.Hold(script.ReplyTo(script.Lookup("k")))
+		a.Get("k")
+		s.Pass(2 * time.Second)
+		late := a.Get("k")
+		reply.Release()
+		late.Fails(gorge.ErrMiss)
+	})
+}
+
+func TestABatchHoldsUpNoGetAndKeepsWhatRedisGaveBeforeItsDeadline(t *testing.T) {
+	script.Run(t, func(s *script.Script) {
+		a, b := s.PatientNode(gorge.WithL1Disabled(true)), s.PatientNode()
+		b.Set("plain", "v").Succeeds()
+		b.Set("tagged", "w", "t").Succeeds()
+		a.Hold(script.OnKey(script.Tag("t")))
+		var found map[string]string
+		batch := a.Try("GetMany", func(ctx context.Context) (err error) {
+			ctx, cancel := context.WithTimeout(ctx, time.Second)
+			defer cancel()
+			found, err = a.Cache.GetMany(ctx, []string{"plain", "tagged"})
+			return err
+		})
+		a.Get("plain").Returns("v")
+		batch.IsWaiting()
+		batch.Fails(context.DeadlineExceeded)
+		expect.Equal(s.T(), len(found), 1)
+		expect.Equal(s.T(), found["plain"], "v")
+	})
+}
+
+func TestAGetSharesNoReadWithAViewOfOtherSettings(t *testing.T) {
+	script.Run(t, func(s *script.Script) {
+		a := s.PatientNode()
+		s.PatientNode().FetchWith("k", script.Failing(gorge.ErrNotFound)).Fails(gorge.ErrNotFound)
+		reply := a.Hold(script.ReplyTo(script.Lookup("k")))
+		first, other := a.Get("k"), a.View(gorge.WithNegativeCacheTTL(0)).Get("k")
+		reply.Release()
+		first.Fails(gorge.ErrNotFound)
+		other.Fails(gorge.ErrMiss)
 	})
 }

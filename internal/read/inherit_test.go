@@ -80,8 +80,8 @@ func TestAPageHasTheTagsOfAPartThatGaveNoCachedValue(t *testing.T) {
 		},
 		"is held back": func(_ *script.Script, a *script.Node) script.Loader {
 			parts := a.View(gorge.WithLoadBackoff(time.Minute))
-			parts.FetchWith("part", failing, "t").Fails(errSource)
-			return from(parts, "part", script.Returning("never"), "t")
+			parts.FetchWith("part", script.AddingTag("t", failing), "own").Fails(errSource)
+			return from(parts, "part", script.Returning("never"), "own")
 		},
 		"is left behind": func(s *script.Script, a *script.Node) script.Loader {
 			slow := script.AddingTag("t", s.Gate().Before(script.Returning("late")))
@@ -117,7 +117,9 @@ func TestAPageHasTheTagsOfAPartThatGaveNoCachedValue(t *testing.T) {
 				a.Has("page", page)
 				a.InvalidateTags("t").Succeeds()
 				a.Has("page", script.Nothing)
-				a.Logged(tagWarning, 0)
+				if name != "is left behind" { // that loader may yet add more
+					a.Logged(tagWarning, 0)
+				}
 			})
 		}
 	}
@@ -127,6 +129,14 @@ func TestAPageThatCannotKnowThePartsTagsIsWarnedOf(t *testing.T) {
 	for name, readPart := range map[string]func(*script.Script, *script.Node) script.Loader{
 		"a load fails before it adds any": func(_ *script.Script, a *script.Node) script.Loader {
 			return from(a, "part", script.Failing(errSource))
+		},
+		"a load is left before it adds one": func(s *script.Script, a *script.Node) script.Loader {
+			slow := s.Gate().Before(script.AddingTag("t", script.Returning("late")))
+			return func(ctx context.Context) (string, error) {
+				ctx, cancel := context.WithTimeout(ctx, time.Second)
+				defer cancel()
+				return from(a, "part", slow, "named")(ctx)
+			}
 		},
 		"a Get misses": func(_ *script.Script, a *script.Node) script.Loader {
 			return func(ctx context.Context) (string, error) { return a.Cache.Get(ctx, "part") }
@@ -139,10 +149,48 @@ func TestAPageThatCannotKnowThePartsTagsIsWarnedOf(t *testing.T) {
 			a := s.PatientNode(gorge.WithInheritedTags(true))
 			load := orFallback(readPart(s, a))
 			a.View(gorge.WithInheritedTags(false)).FetchWith("plain", load).Succeeds()
+			a.FetchWith("brief", func(ctx context.Context) (string, error) {
+				gorge.SetTTL(ctx, time.Minute)
+				return load(ctx)
+			}).Succeeds()
 			a.Logged(tagWarning, 0)
 			a.FetchWith("page", load).Succeeds()
 			a.FetchWith("second page", load).Succeeds()
 			a.Logged(tagWarning, 1)
+		})
+	}
+}
+
+func TestAPageThatGetsThePartsTagsAnotherWayIsNotWarnedOf(t *testing.T) {
+	script.Run(t, func(s *script.Script) {
+		a := s.PatientNode(gorge.WithInheritedTags(true))
+		a.FetchWith("fetches after a miss", func(ctx context.Context) (string, error) {
+			_, err := a.Cache.Get(ctx, "part")
+			expect.Error(s.T(), err, gorge.ErrMiss)
+			return from(a, "part", script.Returning("v"), "t")(ctx)
+		}).Succeeds()
+		a.FetchWith("adds another node's", script.AddingTag("t", from(s.LocalNode(), "part", script.Returning("v"), "t"))).Succeeds()
+		a.Logged(tagWarning, 0)
+	})
+}
+
+func TestAFallbackThatCloseHasCausedIsNotStored(t *testing.T) {
+	pages := script.Numbered("page", 200)
+	for range 20 { // it depends on which goroutines Close wakes first
+		script.Run(t, func(s *script.Script) {
+			a := s.PatientNode()
+			a.Loads("first", "v") // so that Redis has the script that stores
+			part := func(ctx context.Context) (string, error) {
+				<-ctx.Done()
+				return "", ctx.Err()
+			}
+			for _, page := range pages {
+				a.FetchWith(page, orFallback(from(a, "part", part)))
+			}
+			a.Close().Succeeds()
+			found, err := s.PatientNode().Cache.GetMany(s.T().Context(), pages)
+			expect.NoError(s.T(), err)
+			expect.Equal(s.T(), len(found), 0)
 		})
 	}
 }
@@ -172,6 +220,7 @@ func TestAPageBuiltFromAStaleValueIsKeptForASecond(t *testing.T) {
 			page := from(prices, "price", script.Failing(errSource))
 			a.FetchWith("page", page).Returns("<old>")
 			a.Has("page", "<old>")
+			expect.Error(s.T(), a.Cache.Touch(s.T().Context(), "page", script.Long), gorge.ErrMiss)
 			// The site's loader finds the page cached, or builds it again.
 			a.FetchWith("site", from(a, "page", page)).Returns("<<old>>")
 			s.Pass(time.Second)

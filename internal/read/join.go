@@ -17,6 +17,7 @@ func (c *call[T]) joinOrStart(ctx context.Context, wanted []want[T]) {
 		})
 	}
 	keepsNothing := !c.view.readsL1() && !c.view.readsRedis()
+	sharesNothing := keepsNothing || c.request.isGet() && len(wanted) > 1
 
 	var own *attempt[T]
 	group := c.group()
@@ -27,7 +28,7 @@ func (c *call[T]) joinOrStart(ctx context.Context, wanted []want[T]) {
 			continue
 		}
 		//guard:nested-same-key drop operand 1 -> TestNestedReadOfTheSameKeyRunsItsOwnLoader
-		private := c.circular[w.key] || keepsNothing
+		private := c.circular[w.key] || sharesNothing
 		w.own = private || !c.join(group, w)
 		if !w.own {
 			continue
@@ -60,7 +61,7 @@ func (c *call[T]) joinOrStart(ctx context.Context, wanted []want[T]) {
 func (c *call[T]) group() *flight.Group[flightInfo, status[T]] {
 	switch {
 	case c.request.isGet():
-		return &c.view.shared.gets
+		return &c.view.gets
 	case c.skipsWaiting:
 		return &c.view.shared.takeovers
 	}
@@ -69,7 +70,7 @@ func (c *call[T]) group() *flight.Group[flightInfo, status[T]] {
 
 // join gives w a place in a flight that has begun, if there is one whose result the caller could have.
 func (c *call[T]) join(group *flight.Group[flightInfo, status[T]], w *want[T]) (joined bool) {
-	if c.round >= lastSharedRound {
+	if c.round >= firstUnsharedRound {
 		return false
 	}
 	w.place, joined = group.Join(w.key, func(f *flight.Flight[flightInfo, status[T]], _ status[T]) bool {

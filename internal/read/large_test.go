@@ -90,3 +90,33 @@ func TestALargeBatchOverASlowLinkIsStoredWhole(t *testing.T) {
 		expect.Equal(s.T(), len(found), len(keys))
 	})
 }
+
+func TestALoadWithThousandsOfTagsOverASlowLinkIsStored(t *testing.T) {
+	script.Run(t, func(s *script.Script) {
+		a := s.Node(gorge.WithLockTTL(time.Second))
+		a.Delay(script.ReplyTo(script.AnyKey()), 80*time.Millisecond)
+		a.Loads("k", "v", script.Numbered("tag", 5_000)...)
+		s.AllHave("k", "v", s.Node())
+	})
+}
+
+func TestPeersWaitOnlyLockTTLForTheLargeBatchOfANodeThatHasDied(t *testing.T) {
+	script.Run(t, func(s *script.Script) {
+		a, b, loading := s.Node(gorge.WithLockTTL(time.Second)), s.Node(), s.Gate()
+		keys := script.Numbered("k", 3_000)
+		a.Try("FetchMany", func(ctx context.Context) error {
+			_, err := a.Cache.FetchMany(ctx, keys, script.Long, func(context.Context, []string) (map[string]string, error) {
+				loading.Enter()
+				return nil, errSource
+			})
+			return err
+		})
+		s.Pass(time.Millisecond)
+		a.Cut()
+		began := time.Now()
+		b.Loads(keys[0], "v")
+		if waited := time.Since(began); waited > 1100*time.Millisecond {
+			s.T().Errorf("the peer has waited for %v", waited)
+		}
+	})
+}

@@ -83,7 +83,7 @@ func (a *attempt[T]) waitOrLoad(k *keyState[T]) {
 	switch {
 	case len(k.holders) > maxFailedHolders || a.node.Memory.Now() >= a.waitsUntil:
 		a.move(k, loadingShared)
-	//guard:no-tiring-of-own-node false -> TestLoaderDoesNotTireOfItsOwnNode
+	//guard:keep-waiting-for-own-node false -> TestLoaderKeepsWaitingForItsOwnNode
 	case a.node.Store.IsOurs(holder):
 		a.move(k, waitingHere)
 	default:
@@ -140,17 +140,22 @@ func (a *attempt[T]) releaseLeases(keys []string, discard bool) {
 	}
 }
 
-// keepLeases renews those of keys, and the tokens of the request's tags, until stop is called.
-func (a *attempt[T]) keepLeases(keys []*keyState[T]) (stop func()) {
+// renewLeases renews those of keys, and the tokens of the request's tags, until stop is called.
+func (a *attempt[T]) renewLeases(keys []*keyState[T]) (stop func()) {
 	leased := a.leased(keys)
 	if len(leased) == 0 {
 		return func() {}
 	}
-	interval := max(a.lease.TTL/3, time.Millisecond)
-	first := a.leasedAt + interval - a.node.Memory.Now()
+	took := a.node.Memory.Now() - a.leasedAt
+	lease := a.node.Store.Shorten(a.lease, took)
+	interval := max(lease.TTL/3, time.Millisecond)
+	first := interval - took
+	if lease.TTL < a.lease.TTL {
+		first = 0 // a large batch has asked for the worst case, which its peers should not wait out if this node dies
+	}
 	return tasks.Renew(a.ctx, first, interval, func(ctx context.Context) error {
 		//guard:lease-renewal zero arg 2 -> TestCrowdSharesOneSlowLoad
-		a.node.Store.RenewLeases(ctx, leased, a.request.tags, a.lease)
+		a.node.Store.RenewLeases(ctx, leased, a.request.tags, lease)
 		return nil // one that fails is made up for by the next, and a Redis in trouble gets no more than that
 	})
 }

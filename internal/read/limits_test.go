@@ -127,7 +127,7 @@ func TestTheWaitForATurnHasADeadline(t *testing.T) {
 	})
 }
 
-func TestALoadThatALoaderWaitsForNeedsNoPlace(t *testing.T) {
+func TestALoadThatALoaderWaitsForNeedsNoPermit(t *testing.T) {
 	bubble.Test(t, func(t *testing.T) {
 		c := script.Local[string](t, gorge.WithMaxConcurrentLoads(1))
 		unlimited := view(t, c.Node, gorge.WithMaxConcurrentLoads(1000))

@@ -1,6 +1,7 @@
 package read
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -21,7 +22,7 @@ var (
 	errNoTurn      = fmt.Errorf("gorge: the load has waited for LoadTimeout behind WithMaxConcurrentLoads: %w", context.DeadlineExceeded)
 )
 
-// An answer is what one run of a loader brought.
+// An answer is what one run of a loader returned.
 type answer[T any] struct {
 	// stamp was taken after the tokens were read and before the loader began.
 	stamp l1.Stamp
@@ -29,6 +30,7 @@ type answer[T any] struct {
 	many  map[string]T
 	// notFound is the loader's own error, if it said that there is no such record.
 	notFound error
+	load     *loading.Load
 	notes    loading.Notes
 }
 
@@ -78,7 +80,7 @@ func (a *attempt[T]) newLoad(keys []*keyState[T]) *loading.Load {
 
 // mayReachRedis is false if Redis has just failed to answer for the key.
 func (k *keyState[T]) mayReachRedis() bool {
-	return k.lookup.Err == nil || transport.Replied(k.lookup.Err)
+	return k.lookup.Err == nil || transport.IsRedisError(k.lookup.Err)
 }
 
 // awaitTurn waits until the view's limiter lets the load start. A load that waits is dropped once no caller is left.
@@ -109,7 +111,7 @@ func (a *attempt[T]) awaitTurn(load *loading.Load) error {
 
 // runLoader accounts for the load however the loader ends: even after Goexit, deferred calls run.
 func (a *attempt[T]) runLoader(load *loading.Load, keys []*keyState[T]) (got *answer[T], err error) {
-	got = &answer[T]{stamp: a.node.Memory.Stamp()}
+	got = &answer[T]{load: load, stamp: a.node.Memory.Stamp()}
 	ctx, finish := a.observeLoad(keys)
 	ctx, cancel := context.WithTimeout(loading.Scope{Load: load}.Into(ctx), a.view.settings.LoadTimeout)
 	defer cancel()
@@ -129,11 +131,11 @@ func (a *attempt[T]) runLoader(load *loading.Load, keys []*keyState[T]) (got *an
 		load.End()
 		a.node.Counters.LoadsRunning.Add(-1)
 		got.notes = load.Notes()
-		if a.ctx.Err() != nil {
-			err = context.Cause(a.ctx) // what a loader makes of an ended context is not to be cached
-		}
+		// What a loader makes of an ended context, or of ErrClosed, is not to be cached. The node's end reaches a.ctx a moment late.
+		//guard:closed-load-is-dropped drop arg 2 -> TestAFallbackThatCloseHasCausedIsNotStored
+		err = cmp.Or(context.Cause(a.ctx), a.node.Life.Err(), err)
 		finish(stats.Served{}, err)
-		err = a.countAnswer(got, keys, err)
+		err = a.finishLoad(got, keys, err)
 	}()
 	if a.request.loadOne != nil {
 		got.one, err = a.request.loadOne(ctx)
@@ -190,8 +192,8 @@ func (a *attempt[T]) enforceTimeout(ctx context.Context, load *loading.Load, key
 	}
 }
 
-// countAnswer counts a load that has ended with err, and returns the error for its callers.
-func (a *attempt[T]) countAnswer(got *answer[T], keys []*keyState[T], err error) error {
+// finishLoad counts a load that has ended with err, remembers a failure, and returns the error for its callers.
+func (a *attempt[T]) finishLoad(got *answer[T], keys []*keyState[T], err error) error {
 	if errors.Is(err, errs.ErrNotFound) {
 		got.notFound = err
 		err = nil

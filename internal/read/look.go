@@ -8,24 +8,24 @@ import (
 	"github.com/gorgecache/gorge/internal/write"
 )
 
-// lookInMemory finishes the keys that another flight has put into L1 since the
+// lookInL1 finishes the keys that another flight has put into L1 since the
 // caller looked there. An expired value is kept, in case the load fails.
-func (a *attempt[T]) lookInMemory() {
+func (a *attempt[T]) lookInL1() {
 	defer a.wakeIfFinished()
 	for i := range a.keys {
 		k := &a.keys[i]
-		r := a.view.inL1("", k.key())
-		if r == nil || k.state != looking {
+		item := a.view.findInL1("", k.key())
+		if item == nil || k.state != looking {
 			continue
 		}
 		now := a.node.Memory.Moment()
 		switch {
-		case !a.caller.mayHaveAt(&r.Entry, originL1, now):
+		case !a.caller.mayHaveAt(&item.Entry, originL1, now):
 		//guard:depart-rechecks-l1 false -> TestValueArrivesBetweenMissAndFlight
-		case a.view.isLive(r, now.Time) && !a.isRefresh:
-			a.finish(k, result[T]{cached: r, source: stats.L1})
-		case now.Time < r.Keep:
-			k.setStale(result[T]{cached: r, source: stats.L1})
+		case a.view.isLive(item, now.Time) && !a.isRefresh:
+			a.finish(k, result[T]{cached: item, source: stats.L1})
+		case now.Time < item.KeepUntil:
+			k.setStale(result[T]{cached: item, source: stats.L1})
 			a.move(k, looking)
 		}
 	}
@@ -42,7 +42,7 @@ func (a *attempt[T]) lookInRedis(ctx context.Context) {
 		return
 	}
 	if a.lease.Holder == "" {
-		a.lease = a.node.Store.NewLease(len(a.keys))
+		a.lease = a.node.Store.NewLease(len(a.keys), len(a.request.tags))
 	}
 	a.leasedAt = trust.Stamp.Time
 
@@ -89,22 +89,22 @@ func (a *attempt[T]) takeLookup(k *keyState[T], trust write.Trust, hasTagTokens 
 	}
 	found := a.view.fromRedis(&k.lookup, trust.Stamp)
 	k.lookup.Value = nil // it holds the whole reply
-	r := found.cached
+	item := found.cached
 	//guard:distrust-fetched-tags false -> write.TestL2IsNotTrustedForARefusedWrite/InvalidateTags
-	if r != nil && !trust.Believes(r.Key, r.Tags) {
+	if item != nil && !trust.Believes(item.Key, item.Tags) {
 		a.move(k, loadingLocal)
 		return
 	}
 	//guard:refresh-looks-in-l2 drop operand 4 -> TestRefreshFindsWhatAPeerHasLoaded
-	if r != nil && k.lookup.Remaining > 0 && (!a.isRefresh || !a.view.isDue(r, trust.Stamp.Time)) {
-		a.view.keep(r)
+	if item != nil && k.lookup.Remaining > 0 && (!a.isRefresh || !a.view.isDue(item, trust.Stamp.Time)) {
+		a.view.putInL1(item)
 		a.view.shared.failures.Forget(k.key())
 		a.finish(k, found)
 		return
 	}
 
 	// What Redis holds, even if that is nothing, overrules an expired copy in L1.
-	//guard:redis-overrules-stand-in replace with func() { if r != nil { _ } }() -> TestRedisOverrulesAStandInFromL1
+	//guard:redis-overrules-stale-value replace with func() { if item != nil { _ } }() -> TestRedisOverrulesAStaleValueFromL1
 	k.setStale(found)
 	switch {
 	case !hasTagTokens:

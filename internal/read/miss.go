@@ -4,7 +4,7 @@
 // clocks, and joins the flight that is getting its key, or starts one. The flight runs
 // attempt.run on a goroutine of its own. What comes back is given to the caller only if mayServe agrees.
 //
-// While Redis keeps having what is asked of it, the caller takes the two first steps
+// While Redis keeps having what is asked of it, the caller takes the first two steps
 // of run itself, and the goroutine starts only if they do not finish its keys. See start.go.
 package read
 
@@ -34,10 +34,10 @@ func (n *Node) mayServe(e *l1.Entry, at l1.Moment, maxStaleness time.Duration) b
 	return at.Time-sureUntil < maxStaleness && !n.Memory.Invalidated(e, at)
 }
 
-// get gives a result to each key that L1 could not answer. It runs on the caller's goroutine.
+// resolve gives a result to each key that L1 could not answer. It runs on the caller's goroutine.
 //
-// One round is the rule. From the fourth on a caller joins nobody, so the loop ends.
-func (c *call[T]) get(ctx context.Context, wanted []want[T]) {
+// Usually one round is enough. From the fourth on a caller joins nobody, so the loop ends.
+func (c *call[T]) resolve(ctx context.Context, wanted []want[T]) {
 	c.begin(wanted)
 	defer c.end(wanted)
 	for c.round = 0; hasOpen(wanted); c.round++ {
@@ -65,7 +65,7 @@ func (c *call[T]) accepts(ctx context.Context, w *want[T]) bool {
 	case w.own:
 		return true // its own flight began after it arrived
 	case c.needsLaterRead(w):
-		return false // a Get takes no miss from a read that was sent before it arrived
+		return false // a Get takes no miss or error from a read that was sent before it arrived
 	case w.result.isStale:
 		return true // await has just held it to mayServe
 	case w.result.cached == nil:
@@ -89,7 +89,7 @@ const (
 	waitingForPeer              // another node has the lease
 	loadingShared               // to be loaded, and stored in Redis if its token still holds
 	loadingLocal                // to be loaded, and kept in L1 only, since Redis gave no token
-	loadingPrivate              // to be loaded for one caller, and not cached
+	loadingPrivate              // for one caller alone: to be loaded and not cached, or read by a GetMany
 	done
 )
 
@@ -97,9 +97,9 @@ const (
 //
 // The lease makes one node load for all. The token makes that safe: a write
 // removes or changes it, and then Redis refuses the value, however late it comes.
-// Every way out gives up the lease: fail, store, and attempt.end for a panic. Every wait has a deadline.
+// Every way out gives up the lease: holdBack, fail, store, enforceTimeout, and end for a panic. Every wait has a deadline.
 func (a *attempt[T]) run() {
-	a.lookInMemory()
+	a.lookInL1()
 	for {
 		a.lookInRedis(a.ctx) // finishes a key that has a live value, and reads the token of one that has none
 		a.holdBack()         // finishes a key whose last load has only just failed
@@ -120,13 +120,13 @@ func (a *attempt[T]) run() {
 }
 
 func (a *attempt[T]) loadAndStore(keys []*keyState[T]) {
-	defer a.keepLeases(keys)()
+	defer a.renewLeases(keys)()
 	answer, err := a.load(keys)
 	if err != nil {
 		a.fail(keys, err)
 		return
 	}
-	entries := a.prepare(keys, answer) // encodes each value, and decides where it may be cached
+	entries := a.makeEntries(keys, answer) // encodes each value, and decides where it may be cached
 	awaitDecoding := a.view.startDecoding(entries)
 	a.store(entries, answer) // in Redis, if the tokens still hold
 	awaitDecoding()

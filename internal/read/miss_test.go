@@ -63,7 +63,7 @@ func TestALaterBeatDoesNotVouchForAnEarlierArrival(t *testing.T) {
 func TestAWriteCountsOnlyForCallersThatArriveAfterIt(t *testing.T) {
 	for _, inL1 := range []bool{false, true} {
 		n := newTestNode(t)
-		e := &l1.Entry{Key: "k", Stamp: n.Memory.Stamp(), Keep: time.Hour}
+		e := &l1.Entry{Key: "k", Stamp: n.Memory.Stamp(), KeepUntil: time.Hour}
 		if inL1 {
 			n.Memory.Put(e, 1)
 		}

@@ -2,15 +2,14 @@ package read
 
 import (
 	"slices"
+	"time"
 
-	"github.com/gorgecache/gorge/internal/loading"
 	"github.com/gorgecache/gorge/internal/logging"
 )
 
 // warnings are logged once for each view. They are about loaders that work, but are unlikely to do what was meant.
 type warnings struct {
 	otherKeys, sharedTags, unknownTags, lostTags logging.Once
-	largeValues                                  largeValues
 }
 
 // answersOtherKeys reports whether a batch loader returned values, but none for a key that it was given.
@@ -38,24 +37,31 @@ func (a *attempt[T]) warnOfSharedTags(keys, addedTags int) {
 	}
 }
 
-func (a *attempt[T]) warnOfUnknownTags() {
-	a.view.warnings.unknownTags.Warn(a.node.Logger, "gorge: an entry cannot inherit the tags of a part that its loader read, because that read "+
-		"gave no value and named no tags, or went to another node; name the tags in the part's Fetch, add them with AddTags, or keep the entry briefly with SetTTL")
-}
+// briefTTL is short enough for an entry that may lack a tag.
+const briefTTL = time.Minute
 
-// warnOfLostTags finds a section between a page that inherits tags and a part that has some. Once the section is cached, a page gets only its own.
-func (a *attempt[T]) warnOfLostTags(notes *loading.Notes, tags []string) {
-	outer, warning := a.caller.load, &a.view.warnings.lostTags
-	if outer == nil || !outer.InheritsTags || a.view.settings.InheritedTags || warning.IsLogged() {
+// warnOfMissingTags finds a page that will not be invalidated with one of its parts, though its view has WithInheritedTags.
+// That includes a section between the two whose view has not: once that is cached, a page gets only the section's own tags.
+func (a *attempt[T]) warnOfMissingTags(got *answer[T], entries []entry[T]) {
+	isSection := a.caller.load != nil && a.caller.load.InheritsTags
+	inherits := a.view.settings.InheritedTags
+	if !inherits && !isSection || a.ttlFor(got, false) <= briefTTL {
 		return
 	}
-	tags = slices.Concat(tags, notes.AddedTags())
-	slices.Sort(tags)
-	for read := range notes.Reads.All {
-		if _, hasTag := slices.BinarySearch(tags, read.Tag); !hasTag {
-			warning.Warn(a.node.Logger, "gorge: a view with WithInheritedTags reads an entry that is built from tagged parts, and lacks their tags; "+
-				"give WithInheritedTags to that entry's view too")
-			return
-		}
+	tags := make(map[string]bool)
+	for _, tag := range slices.Concat(entries[0].result.cached.Tags, got.load.OwnTags()) {
+		tags[tag] = true
+	}
+	lacksTag := false
+	for read := range got.notes.Reads.All {
+		lacksTag = lacksTag || !tags[read.Tag]
+	}
+	switch {
+	case inherits && (lacksTag || len(got.notes.UnknownTags) > 0):
+		a.view.warnings.unknownTags.Warn(a.node.Logger, "gorge: an entry cannot inherit the tags of a part whose read gave no value, or went to another node; "+
+			"name the part's tags in its Fetch, or if it was slow or missing keep the entry for at most a minute with SetTTL; add another node's with AddTags")
+	case lacksTag:
+		a.view.warnings.lostTags.Warn(a.node.Logger, "gorge: a view with WithInheritedTags reads an entry that is built from tagged parts, and lacks their tags; "+
+			"give WithInheritedTags to that entry's view too")
 	}
 }

@@ -56,7 +56,7 @@ func (c *caller) predatesOuterLoad(from origin) bool {
 	if c.preparation == nil {
 		return false
 	}
-	if from.fromMemory {
+	if from.fromL1 {
 		//guard:nested-skips-l1 false -> read.TestNestedReadSeesPastDelayedMessages/L1
 		return true
 	}
@@ -84,66 +84,64 @@ func (c *caller) wouldOutdateLoad(stamp l1.Stamp) bool {
 
 // noteResults tells the loader around the call what it has read, or failed to.
 func (c *call[T]) noteResults(wanted []want[T]) {
-	var awaited, failed []*loading.Load
+	byLoad := make(map[*loading.Load][]*want[T])
 	for i := range wanted {
-		switch w := &wanted[i]; {
-		case w.key == "": // hit has noted it
-		case w.result.cached != nil:
-			noteValue(&c.caller, &w.result, w.origin())
-			awaited = append(awaited, w.load)
-		default:
-			failed = append(failed, w.load)
+		if w := &wanted[i]; w.key != "" { // else hit has noted it
+			byLoad[w.load] = append(byLoad[w.load], w)
 		}
 	}
-	for _, inner := range distinct(awaited) {
+	for inner, keys := range byLoad {
 		if inner != nil {
 			//guard:reads-of-a-joined-load skip -> TestAPageThatJoinsASectionBuiltFromAnOldPartIsNotStored
 			c.load.NoteLoad(inner)
 		}
+		var withoutValue []*want[T]
+		for _, w := range keys {
+			if w.result.cached != nil {
+				noteValue(&c.caller, &w.result, w.origin())
+			} else {
+				withoutValue = append(withoutValue, w)
+			}
+		}
+		c.noteNoValue(withoutValue, inner)
 	}
-	for _, inner := range distinct(failed) {
-		c.node.noteWithoutValue(c.load, inner, c.request.tags)
+}
+
+// noteNoValue is for keys that have no value to take the tags from. They have waited for inner, unless that is nil.
+// The tags that the call names have been noted.
+func (c *call[T]) noteNoValue(keys []*want[T], inner *loading.Load) {
+	var loadTags []string
+	if inner != nil && len(keys) > 0 {
+		loadTags = inner.OwnTags()
+		c.load.NoteTags(&c.node.loads, loadTags, nil)
+	}
+	for _, w := range keys {
+		c.load.NoteTags(&c.node.loads, w.result.heldBackTags, nil)
+		mayGetMore := w.result.callerHasLeft // the load goes on, and may add some
+		if mayGetMore || len(c.request.tags)+len(loadTags)+len(w.result.heldBackTags) == 0 {
+			c.load.NoteUnknownTags(w.key)
+		}
 	}
 }
 
 func noteValue[T any](c *caller, got *result[T], from origin) {
 	c.load.NoteTags(&c.node.loads, got.cached.Tags, got.tokens)
+	c.load.NoteKnownTags(got.cached.Key)
 	if c.predatesOuterLoad(from) {
-		c.load.NoteMemory(&c.node.loads, got.cached.Stamp)
+		c.load.NoteL1Read(&c.node.loads, got.cached.Stamp)
 	}
 	if got.isStale || got.cached.isBuiltFromStale {
 		c.load.NoteStale()
 	}
 }
 
-// noteWithoutValue follows a read inside outer that has left no cached value to take the tags from.
-// It has named some, and inner is the load that it waited for, or nil.
-func (n *Node) noteWithoutValue(outer, inner *loading.Load, named []string) {
-	var notes loading.Notes
-	if inner != nil {
-		notes = inner.Notes()
-		outer.NoteLoad(inner)
-		named = slices.Concat(named, inner.Tags)
-	}
-	tags := slices.Concat(named, notes.AddedTags())
-	outer.NoteTags(&n.loads, tags, nil)
-	if len(tags) == 0 {
-		outer.NoteUnknownTags()
-	}
-}
-
 // inheritedTags returns the tags of what a loader has read from this node.
 func (a *attempt[T]) inheritedTags(notes *loading.Notes) (tags []string) {
 	for read := range notes.Reads.All {
-		switch {
-		case read.Graph != &a.node.loads:
-			a.warnOfUnknownTags()
-		case read.Tag != "" && len(read.Tag) <= errs.LongestName: // a loader that failed may have added any
+		isValid := read.Tag != "" && len(read.Tag) <= errs.LongestName // a loader that failed may have added any
+		if read.Graph == &a.node.loads && isValid {
 			tags = append(tags, read.Tag)
 		}
-	}
-	if notes.LacksTags && !notes.HasTTL {
-		a.warnOfUnknownTags()
 	}
 	slices.Sort(tags)
 	return tags

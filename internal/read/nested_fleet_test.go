@@ -58,7 +58,7 @@ func TestLoadersThatFetchEachOtherFinish(t *testing.T) {
 	script.RunAs(t, "two", func(s *script.Script) { race(s.PatientNode(), s.PatientNode()) })
 }
 
-func TestLoadersThatTireOfAPeerShareOneLoad(t *testing.T) {
+func TestLoadersThatStopWaitingForAPeerShareOneLoad(t *testing.T) {
 	script.Run(t, func(s *script.Script) {
 		a, part := s.PatientNode(), s.Gate()
 		s.PatientNode().SlowFetch("part", script.Returning("peer's"))
@@ -76,7 +76,7 @@ func TestLoadersThatTireOfAPeerShareOneLoad(t *testing.T) {
 	})
 }
 
-func TestLoaderDoesNotTireOfItsOwnNode(t *testing.T) {
+func TestLoaderKeepsWaitingForItsOwnNode(t *testing.T) {
 	script.Run(t, func(s *script.Script) {
 		a := s.PatientNode()
 		slow := a.SlowFetch("part", script.Returning("first"))

@@ -9,29 +9,29 @@ import (
 	"github.com/gorgecache/gorge/internal/ttl"
 )
 
-func (v *View[T]) refreshWindow(r *cached[T]) time.Duration {
-	return min(v.settings.RefreshWindow, r.ttl/2)
+func (v *View[T]) refreshWindow(item *cached[T]) time.Duration {
+	return min(v.settings.RefreshWindow, item.ttl/2)
 }
 
-// isDue reports whether r has entered its refresh window.
-func (v *View[T]) isDue(r *cached[T], now time.Duration) bool {
-	return r.ttl != ttl.Forever && r.expires-now <= v.refreshWindow(r)
+// isDue reports whether item has entered its refresh window.
+func (v *View[T]) isDue(item *cached[T], now time.Duration) bool {
+	return item.ttl != ttl.Forever && item.expires-now <= v.refreshWindow(item)
 }
 
 // wantsRefresh picks, among the hits on a value that is due, one for each poll interval.
 func (v *View[T]) wantsRefresh(got result[T], now time.Duration) bool {
-	r := got.cached
-	if !v.settings.Refresh || r == nil || got.isStale || got.source == stats.Loader || !v.isDue(r, now) {
+	item := got.cached
+	if !v.settings.Refresh || item == nil || got.isStale || got.source == stats.Loader || !v.isDue(item, now) {
 		return false
 	}
-	next := r.nextRefresh.Load()
-	if int64(now) < next || !r.nextRefresh.CompareAndSwap(next, int64(now+v.node.PollInterval)) {
+	next := item.nextRefresh.Load()
+	if int64(now) < next || !item.nextRefresh.CompareAndSwap(next, int64(now+v.node.PollInterval)) {
 		return false
 	}
 	// A source in trouble is not asked on every hit.
-	failure, failed := v.lastFailure(r.Key)
+	failure, failed := v.lastFailure(item.Key)
 	//guard:refresh-backs-off true -> TestFailedRefreshKeepsTheValueAndBacksOff
-	return !failed || now-failure.At >= max(v.refreshWindow(r)/4, v.settings.LoadBackoff)
+	return !failed || now-failure.At >= max(v.refreshWindow(item)/4, v.settings.LoadBackoff)
 }
 
 // refresh reloads the keys of values in the background. It is an attempt like any

@@ -49,8 +49,12 @@ type result[T any] struct {
 	tokens  []string
 	source  stats.Tier
 	isStale bool
-	// builtFromMemory is set if the loader read a value that Redis did not confirm.
-	builtFromMemory bool
+	// builtFromL1 is set if the loader read a value that Redis did not confirm.
+	builtFromL1 bool
+	// heldBackTags are those of the failed load for which the key was not loaded again.
+	heldBackTags []string
+	// callerHasLeft is set if err is that of the caller's context.
+	callerHasLeft bool
 	// isMiss is set if err says only that a Get found nothing.
 	isMiss bool
 	// ownerOnly is set for an answer that looks like the loader's mistake.
@@ -60,7 +64,7 @@ type result[T any] struct {
 func (r *result[T]) served() stats.Served { return stats.Served{From: r.source, IsStale: r.isStale} }
 
 func (r *result[T]) originIn(flight uint64) origin {
-	return origin{flight: flight, fromMemory: r.source == stats.L1 || r.builtFromMemory}
+	return origin{flight: flight, fromL1: r.source == stats.L1 || r.builtFromL1}
 }
 
 // failure returns the error that a batch cannot answer by leaving the key out.

@@ -41,7 +41,7 @@ func TestExpiredValueStandsInForAFailedLoad(t *testing.T) {
 	})
 }
 
-func TestStandInFromL1WhileRedisIsDown(t *testing.T) {
+func TestAStaleValueFromL1WhileRedisIsDown(t *testing.T) {
 	script.Run(t, func(s *script.Script) {
 		a := s.Node(staleIfError)
 		loadExpired(s, a, "k", "old")
@@ -50,7 +50,7 @@ func TestStandInFromL1WhileRedisIsDown(t *testing.T) {
 	})
 }
 
-func TestStandInHasALimit(t *testing.T) {
+func TestAStaleValueHasALimit(t *testing.T) {
 	script.Run(t, func(s *script.Script) {
 		const window = time.Second
 		a := s.PatientNode(gorge.WithStaleIfError(window))
@@ -80,7 +80,7 @@ func TestSoftTimeout(t *testing.T) {
 	})
 }
 
-func TestValueInvalidatedDuringTheLoadDoesNotStandIn(t *testing.T) {
+func TestValueInvalidatedDuringTheLoadIsNotServedStale(t *testing.T) {
 	script.RunEach(t, script.Writes, func(s *script.Script, write script.Write) {
 		a, b := s.PatientNode(staleIfError), s.PatientNode()
 		loadExpired(s, a, "k", "old", "t")
@@ -90,7 +90,7 @@ func TestValueInvalidatedDuringTheLoadDoesNotStandIn(t *testing.T) {
 	})
 }
 
-func TestRedisOverrulesAStandInFromL1(t *testing.T) {
+func TestRedisOverrulesAStaleValueFromL1(t *testing.T) {
 	script.Run(t, func(s *script.Script) {
 		a, b := s.PatientNode(staleIfError), s.PatientNode()
 		loadExpired(s, a, "k", "old")
@@ -101,7 +101,7 @@ func TestRedisOverrulesAStandInFromL1(t *testing.T) {
 }
 
 // The value is old when the load begins, and too old by the time that it fails.
-func TestStandInObeysMaxStaleness(t *testing.T) {
+func TestAStaleValueObeysMaxStaleness(t *testing.T) {
 	script.Run(t, func(s *script.Script) {
 		a, b := s.PatientNode(staleIfError, gorge.WithMaxStaleness(maxStaleness)), s.PatientNode()
 		loadExpired(s, a, "k", "old")
@@ -115,7 +115,7 @@ func TestStandInObeysMaxStaleness(t *testing.T) {
 	})
 }
 
-func TestValueThatTheSourceHasReplacedDoesNotStandIn(t *testing.T) {
+func TestValueThatTheSourceHasReplacedIsNotServedStale(t *testing.T) {
 	script.Run(t, func(s *script.Script) {
 		for _, n := range []*script.Node{s.PatientNode(staleIfError), s.LocalNode(staleIfError)} {
 			loadExpired(s, n, "k", "old")

@@ -37,7 +37,7 @@ func TestAnOldValueStandsInWithinItsWindow(t *testing.T) {
 	})
 }
 
-func TestAValueInvalidatedDuringTheLoadDoesNotStandIn(t *testing.T) {
+func TestAValueInvalidatedDuringTheLoadIsNotServedStale(t *testing.T) {
 	for name, write := range writes {
 		t.Run(name, func(t *testing.T) {
 			bubble.Test(t, func(t *testing.T) {
@@ -56,7 +56,7 @@ func TestAValueInvalidatedDuringTheLoadDoesNotStandIn(t *testing.T) {
 	}
 }
 
-func TestARecordThatIsGoneDoesNotStandInLater(t *testing.T) {
+func TestARecordThatIsGoneIsNotServedStaleLater(t *testing.T) {
 	bubble.Test(t, func(t *testing.T) {
 		c := script.Local[string](t, gorge.WithStaleIfError(time.Minute), gorge.WithNegativeCacheTTL(0))
 		expect.NoError(t, c.Set(t.Context(), "k", "old", time.Second))
@@ -66,7 +66,7 @@ func TestARecordThatIsGoneDoesNotStandInLater(t *testing.T) {
 	})
 }
 
-func TestAValueThatAPrefixIsAboutToRemoveDoesNotStandIn(t *testing.T) {
+func TestAValueThatAPrefixIsAboutToRemoveIsNotServedStale(t *testing.T) {
 	const keys = 20_000
 	c, ctx := script.Local[string](t, gorge.WithStaleIfError(time.Hour), gorge.WithL1MaxItems(keys)), t.Context()
 	for i := range keys {

@@ -10,10 +10,10 @@ import (
 )
 
 // start gives the attempt a goroutine of its own, under the values of its first caller's context.
-func (a *attempt[T]) start(callers context.Context) {
+func (a *attempt[T]) start(callerCtx context.Context) {
 	// Only the context package's own types are used: with another, a lookup of a value would recurse through all the loads around this one.
 	//guard:look-again only arg 1 of arg 1 -> TestFirstCallerLeavesDuringItsLookup
-	ctx, cancel := context.WithCancelCause(context.WithoutCancel(callers))
+	ctx, cancel := context.WithCancelCause(context.WithoutCancel(callerCtx))
 	stopWatchingNode := context.AfterFunc(a.node.Life, func() { cancel(nil) })
 	releaseHistory := a.node.Memory.KeepHistory(a.flight.Info.stamp)
 	a.ctx = ctx
@@ -74,7 +74,7 @@ func (a *attempt[T]) lookThenStart(ctx context.Context) {
 		a.readFromRedis(ctx)
 		return
 	}
-	a.lookInMemory()
+	a.lookInL1()
 	a.lookInRedis(ctx)
 }
 

@@ -41,34 +41,34 @@ func (a *attempt[T]) store(entries []entry[T], got *answer[T]) {
 	}
 	a.releaseLeases(unstored, false)
 	//guard:release-on-decline skip -> read.TestWaiterIsWokenHoweverTheLoadEnds/declines
-	//guard:decline-discards-l2 false arg 2 -> TestValueThatTheSourceHasReplacedDoesNotStandIn
+	//guard:decline-discards-l2 false arg 2 -> TestValueThatTheSourceHasReplacedIsNotServedStale
 	a.releaseLeases(outdated, true)
 }
 
 func (a *attempt[T]) fillFor(e *entry[T], addedTokens map[string]string) (l2.Fill, bool) {
-	if e.to != inBothTiers {
+	if e.to != toBothTiers {
 		return l2.Fill{}, false
 	}
-	r := e.result.cached
+	item := e.result.cached
 	tokens := slices.Clip(a.tokens.Tokens)
-	for _, tag := range a.addedTags(r) {
+	for _, tag := range a.addedTags(item) {
 		token, usable := addedTokens[tag]
 		if !usable {
 			return l2.Fill{}, false
 		}
 		tokens = append(tokens, token)
 	}
-	item := a.view.Item(r.Key, e.encoded, r.ttl)
-	item.Tags = format.Tags{Names: r.Tags, Tokens: tokens}
-	if r.absent {
-		item.Absent = true
-		item.Stale = 0
+	stored := a.view.Item(item.Key, e.encoded, item.ttl)
+	stored.Tags = format.Tags{Names: item.Tags, Tokens: tokens}
+	if item.absent {
+		stored.Absent = true
+		stored.StaleFor = 0
 	}
-	return l2.Fill{Claim: &e.key.lookup, Item: item}, true
+	return l2.Fill{Claim: &e.key.lookup, Item: stored}, true
 }
 
-// addedTags returns those of r's tags that the request did not name.
-func (a *attempt[T]) addedTags(r *cached[T]) []string { return r.Tags[len(a.request.tags):] }
+// addedTags returns those of item's tags that the request did not name.
+func (a *attempt[T]) addedTags(item *cached[T]) []string { return item.Tags[len(a.request.tags):] }
 
 // claimAddedTags returns the tokens of the tags that the loader added or inherited. It leaves out any under which nothing may be stored.
 //
@@ -78,7 +78,7 @@ func (a *attempt[T]) claimAddedTags(entries []entry[T], got *answer[T]) map[stri
 	var added []string
 	bytes := 0
 	for i := range entries {
-		if e := &entries[i]; e.to == inBothTiers {
+		if e := &entries[i]; e.to == toBothTiers {
 			added = append(added, a.addedTags(e.result.cached)...)
 			bytes += len(e.encoded)
 		}
@@ -116,10 +116,10 @@ func (a *attempt[T]) deliver(entries []entry[T], loadStamp l1.Stamp) {
 		e := &entries[i]
 		switch e.to {
 		case evictOld:
-			//guard:decline-discards-l1 skip -> TestValueThatTheSourceHasReplacedDoesNotStandIn
+			//guard:decline-discards-l1 skip -> TestValueThatTheSourceHasReplacedIsNotServedStale
 			a.node.Memory.Drop(e.key.key(), loadStamp)
-		case inL1, inBothTiers:
-			a.view.keep(e.result.cached)
+		case toL1, toBothTiers:
+			a.view.putInL1(e.result.cached)
 		}
 		a.finish(e.key, e.result)
 	}

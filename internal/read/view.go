@@ -65,6 +65,7 @@ type Node struct {
 	refreshSlots chan struct{}
 	abandoned    flight.Abandoned
 	loads        loading.Graph
+	largeValues  largeValues
 	// types holds a *typeState[T] for each typeID.
 	types sync.Map
 }
@@ -109,14 +110,16 @@ type View[T any] struct {
 	coder    *values.Coder[T]
 	limiter  *loading.Limiter // nil for no limit
 	warnings warnings
+	// gets are the view's own, since what counts as a miss depends on its settings.
+	gets flight.Group[flightInfo, status[T]]
 }
 
 // A typeState is shared by the views whose values are alike, so that they can use each other's cached values and flights.
 type typeState[T any] struct {
 	// Each kind of flight has its own list, so that a later flight of one kind does not hide an earlier one of another.
 	// Takeovers have stopped waiting for another node.
-	fetches, refreshes, takeovers, gets flight.Group[flightInfo, status[T]]
-	failures                            loading.Failures
+	fetches, refreshes, takeovers flight.Group[flightInfo, status[T]]
+	failures                      loading.Failures
 	// lastLookHit is set if Redis had all that the last flight asked it for.
 	lastLookHit atomic.Bool
 }

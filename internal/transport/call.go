@@ -15,8 +15,8 @@ type call struct {
 	bytes    int
 	// needsTime is set if one of its Ops is Timed.
 	needsTime bool
-	// isPing is set if the call is only a PING, and goesAlone if it must not share a pipeline.
-	isPing, goesAlone bool
+	// goesAlone is set if it must not share a pipeline.
+	goesAlone bool
 	// queued is when the call joined its lane, on a clock that leaves out the lane's lag.
 	queued time.Time
 
@@ -25,7 +25,7 @@ type call struct {
 }
 
 func newCall(ctx context.Context, mode Mode, ops []*Op) *call {
-	c := &call{ctx: ctx, mode: mode, commands: make([]command, len(ops)), isPing: ops[0].isPing(), done: make(chan struct{})}
+	c := &call{ctx: ctx, mode: mode, commands: make([]command, len(ops)), done: make(chan struct{})}
 	for i, op := range ops {
 		c.commands[i].init(ctx, op)
 		c.needsTime = c.needsTime || op.Timed && !op.isRelayed
@@ -53,9 +53,6 @@ func (c *call) wait(ops []*Op) error {
 	if !c.finished() {
 		fail(ops, c.ctx.Err())
 		return c.ctx.Err()
-	}
-	for _, op := range ops {
-		op.wentAlone = !c.wasShared
 	}
 	if c.err != nil {
 		fail(ops, c.err)

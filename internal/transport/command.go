@@ -47,7 +47,7 @@ func (c *command) SetErr(err error) {
 	if err == redis.Nil { //nolint:errorlint // go-redis's own, as it has just read it
 		err = nil // or go-redis would test it, slowly, for each kind of error that it retries
 	}
-	if err == nil || Replied(err) {
+	if err == nil || IsRedisError(err) {
 		c.exchange.replies.Add(1)
 	}
 	c.Cmd.SetErr(err)

@@ -105,8 +105,9 @@ func (c *Conn) Do(ctx context.Context, mode Mode, ops ...*Op) {
 	t := c.lane.master.t
 	s := t.newSender(ctx, mode&Durable|Heartbeat) // the breaker was asked when the Conn was made
 	s.conn = &c.lane
+	s.waitsUntil = time.Now().Add(maxScanWait) // other nodes on the same client may be scanning
 	s.do(ops)
-	if err := FirstError(ops); Answered(err) {
+	if err := FirstError(ops); IsReachable(err) {
 		t.scans.answers.Add(1)
 	} else {
 		c.failure = err

@@ -22,6 +22,11 @@ const (
 	// Heartbeat calls are the node's small, regular checks. They are sent
 	// whatever the breaker says, never change it, and wait behind no other kind.
 	Heartbeat
+
+	// unrepeatable calls have an Op that cannot be sent again. They share no pipeline with reads, on whose replies Redis may hang up.
+	unrepeatable
+	// probing calls follow a hang-up: see afterHangUp.
+	probing
 )
 
 func (m Mode) passesBreaker() bool { return m&(Urgent|Heartbeat) != 0 }
@@ -85,6 +90,9 @@ func (t *Transport) newSender(ctx context.Context, mode Mode) sender {
 func (s *sender) do(ops []*Op) {
 	for _, op := range ops {
 		op.sendState = sendState{withSource: s.conn != nil}
+		if op.BeforeResend == nil {
+			s.mode |= unrepeatable
+		}
 	}
 	for rest := ops; len(rest) > 0; rest = s.pickResends(rest) {
 		s.send(rest)

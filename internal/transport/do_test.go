@@ -62,21 +62,21 @@ func hangingUpOn(prefix string) server {
 	}}
 }
 
-func TestOnlyAnOpWithAgainIsSentTwice(t *testing.T) {
+func TestOnlyAnOpWithBeforeResendIsSentAgain(t *testing.T) {
 	withFake(t, func(f *fake) {
-		f.become(hangingUpOn("get"))
+		f.become(hangingUpOn("get "))
 		f.Do(f.Context(), Urgent, get("k"), &Op{Args: []any{"incr", "k"}})
-		equal(f.T, "attempts with Again", f.count("get"), 2)
+		equal(f.T, "attempts with BeforeResend", f.count("get "), 3)
 		equal(f.T, "attempts without", f.count("incr"), 1)
 	})
 }
 
-func TestAServerThatHangsUpOnEverythingOpensTheBreaker(t *testing.T) {
+func TestAServerThatHangsUpOnEveryKeyOpensTheBreaker(t *testing.T) {
 	withFake(t, func(f *fake) {
-		f.become(hangingUpOn(""))
+		f.become(hangingUpOn("get")) // it would answer a PING
 		_, err := f.do(f.Context(), 0, get("k"))
 		equal(f.T, "the error", err, io.EOF)
-		equal(f.T, "attempts", f.count("get"), 1)
+		equal(f.T, "attempts", f.count("get "), 1)
 		equal(f.T, "open breakers", f.OpenBreakers(), 1)
 		equal(f.T, "a limit is blamed", strings.Contains(f.log.String(), "limit"), false)
 	})
@@ -91,8 +91,11 @@ func TestACallThatRedisHangsUpOnFailsAlone(t *testing.T) {
 		for i := range 200 {
 			isLarge := i%10 == 5
 			op := get("small")
-			if isLarge {
+			switch {
+			case isLarge:
 				op = get("large")
+			case i%3 == 0:
+				op = &Op{Args: []any{"incr", "k"}} // which cannot be sent again
 			}
 			callers.Go(func() {
 				_, err := f.do(f.Context(), 0, op)
@@ -110,10 +113,24 @@ func TestACallThatRedisHangsUpOnFailsAlone(t *testing.T) {
 	})
 }
 
+func TestTwoBrokenConnectionsInARowAreNoLimit(t *testing.T) {
+	withFake(t, func(f *fake) {
+		f.become(server{reply: func(command string) (any, error) {
+			if command == "get k" && f.count("get k") <= 2 {
+				return nil, io.EOF
+			}
+			return "OK", nil
+		}})
+		_, err := f.do(f.Context(), 0, get("k"))
+		equal(f.T, "the error", err, nil)
+		equal(f.T, "the log", f.log.String(), "")
+	})
+}
+
 func TestLaterErrorDoesNotSayThatALostOpNeverRan(t *testing.T) {
 	withFake(t, func(f *fake) {
 		f.become(server{reply: func(command string) (any, error) {
-			if command != "ping" {
+			if !strings.HasPrefix(command, "getex probe") {
 				return nil, io.EOF
 			}
 			f.become(server{connecting: time.Hour})
@@ -130,7 +147,7 @@ func TestBreakerFollowsRealCommands(t *testing.T) {
 	withFake(t, func(f *fake) {
 		f.openBreaker()
 		_, err := f.do(f.Context(), 0, get("k"))
-		if !errors.Is(err, breaker.ErrOpen) || !errors.Is(err, ErrNotSent) || Replied(err) || !strings.Contains(err.Error(), "LOADING") {
+		if !errors.Is(err, breaker.ErrOpen) || !errors.Is(err, ErrNotSent) || IsRedisError(err) || !strings.Contains(err.Error(), "LOADING") {
 			f.Errorf("the error is %v", err)
 		}
 
@@ -140,7 +157,7 @@ func TestBreakerFollowsRealCommands(t *testing.T) {
 			}
 			return nil, refusal("CLUSTERDOWN The cluster is down")
 		}})
-		f.master().breaker.Probe()
+		f.ProbeBreakers()
 		synctest.Wait()
 		equal(f.T, "probes", f.count("ping"), 1)
 		equal(f.T, "refusing after a PONG", f.IsRefusing("k"), true)
@@ -173,7 +190,7 @@ func TestUnexpectedRepliesAreCountedAndLoggedOnce(t *testing.T) {
 			}})
 			for range 5 {
 				_, err := f.do(f.Context(), 0, get("k"), get("refused"))
-				if !Replied(err) || !strings.Contains(err.Error(), cause) || strings.Contains(err.Error(), "secret") {
+				if !IsRedisError(err) || !strings.Contains(err.Error(), cause) || strings.Contains(err.Error(), "secret") {
 					f.Errorf("the error for %q is %v", reply, err)
 				}
 			}

@@ -26,14 +26,16 @@ var (
 	errScansBusy    = errors.New("the scans ahead of this one have not finished")
 )
 
-// Replied reports whether err is Redis's own answer, rather than the lack of one.
-func Replied(err error) bool {
+// IsRedisError reports whether err is Redis's own answer, rather than the lack of one.
+func IsRedisError(err error) bool {
 	_, ok := errors.AsType[redis.Error](err)
 	return ok
 }
 
-// Answered reports whether err came from a Redis that answers, so that more commands cost no further timeout.
-func Answered(err error) bool { return err == nil || Replied(err) || errors.Is(err, ErrUnreplicated) }
+// IsReachable reports whether err came from a Redis that answers, so that more commands cost no further timeout.
+func IsReachable(err error) bool {
+	return err == nil || IsRedisError(err) || errors.Is(err, ErrUnreplicated)
+}
 
 // Ran reports whether a command that ended with err is known to have run on its master.
 func Ran(err error) bool { return err == nil || errors.Is(err, ErrUnreplicated) }
@@ -61,7 +63,7 @@ func broken(err error) bool {
 func IsWrongType(err error) bool { return err != nil && redis.HasErrorPrefix(err, "WRONGTYPE") }
 
 // MayHaveRun reports whether a command that failed with err may have run, or may run still.
-func MayHaveRun(err error) bool { return !errors.Is(err, ErrNotSent) && !Replied(err) }
+func MayHaveRun(err error) bool { return !errors.Is(err, ErrNotSent) && !IsRedisError(err) }
 
 func isTimeout(err error) bool {
 	if err == nil {

@@ -25,10 +25,10 @@ type exchange struct {
 	// values is the caller's context if the pipeline is one caller's, so that hooks see its trace.
 	values context.Context
 
-	lane   *lane
-	calls  []*call
-	bytes  int
-	began  time.Time
+	lane  *lane
+	calls []*call
+	bytes int
+	began time.Time
 
 	// written is set once the commands may have gone out, and givenUp once the watchdog has ended the exchange.
 	written, givenUp, inClient atomic.Bool
@@ -151,7 +151,6 @@ func (x *exchange) complete(o outcome) {
 }
 
 func (x *exchange) deliver(o outcome) {
-	o.wasShared = len(x.calls) > 1
 	for _, c := range x.calls {
 		c.outcome = o
 		close(c.done)

@@ -153,7 +153,7 @@ func (f *fake) count(prefix string) (n int) {
 	return n
 }
 
-func get(key string) *Op { return &Op{Key: key, Args: []any{"get", key}, Again: Unchanged} }
+func get(key string) *Op { return &Op{Key: key, Args: []any{"get", key}, BeforeResend: Unchanged} }
 
 func gets(n int) []*Op {
 	ops := make([]*Op, n)

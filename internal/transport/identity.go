@@ -31,8 +31,8 @@ func (t *Transport) Identify(ctx context.Context, mode Mode) (Identity, error) {
 	if known {
 		return id, nil
 	}
-	server := &Op{Key: anyKey, Args: []any{"info", "cluster"}, Again: Unchanged}
-	client := &Op{Key: anyKey, Args: []any{"client", "info"}, Again: Unchanged}
+	server := &Op{Key: anyKey, Args: []any{"info", "cluster"}, BeforeResend: Unchanged}
+	client := &Op{Key: anyKey, Args: []any{"client", "info"}, BeforeResend: Unchanged}
 	t.Do(ctx, mode&(Urgent|Heartbeat), server, client)
 	err := errors.Join(server.Err, client.Err)
 	if err != nil {

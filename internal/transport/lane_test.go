@@ -40,7 +40,7 @@ func TestHalfOfThePoolIsLeftAlone(t *testing.T) {
 	for _, poolSize := range []int{10, 20, 40, 1000} {
 		m := new(master)
 		m.openLanes(connectionShare(&redis.Options{PoolSize: poolSize, PipelinePoolSize: -1}), nil)
-		if used := m.shared.connections + m.durable.connections + m.urgent.connections; used > poolSize/2 {
+		if used := m.shared.connections + m.durable.connections + m.urgent.connections + m.unrepeatable.connections; used > poolSize/2 {
 			t.Errorf("the lanes take %d of %d connections", used, poolSize)
 		}
 	}

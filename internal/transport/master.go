@@ -27,7 +27,7 @@ type master struct {
 	clock   lastReading
 
 	// Calls of different kinds have different lanes, so that one kind cannot starve another.
-	shared, durable, urgent, heartbeats lane
+	shared, durable, urgent, heartbeats, unrepeatable lane
 
 	// slot is a Cluster slot that the master owned when last checked.
 	slot atomic.Int32
@@ -66,6 +66,7 @@ func (m *master) openLanes(connections int, send sendFunc) {
 	m.shared.open(m, between(1, connections/2, 8), send)
 	m.durable.open(m, between(1, connections/5, 4), send)
 	m.urgent.open(m, between(1, connections/5, 4), send)
+	m.unrepeatable.open(m, between(1, connections/10, 4), send)
 	m.heartbeats.open(m, 2, send)
 }
 
@@ -100,6 +101,8 @@ func (m *master) laneFor(mode Mode) *lane {
 		return &m.urgent
 	case mode&Durable != 0:
 		return &m.durable
+	case mode&unrepeatable != 0:
+		return &m.unrepeatable
 	}
 	return &m.shared
 }
@@ -138,17 +141,11 @@ func (m *master) report(mode Mode, o outcome) {
 	switch {
 	case mode&Heartbeat != 0:
 	case mode&Urgent != 0:
-		if served {
-			m.closeBreaker()
+		if served && m.breaker.Err() != nil {
+			m.breaker.Reset()
 		}
 	case served || o.failure != nil:
 		m.breaker.Report(o.failure)
-	}
-}
-
-func (m *master) closeBreaker() {
-	if m.breaker.Err() != nil {
-		m.breaker.Reset()
 	}
 }
 
@@ -160,7 +157,7 @@ func (m *master) probe() error {
 		return err
 	}
 	ops := []*Op{{Args: []any{"ping"}}, {Args: []any{"getex", key}}}
-	c := newCall(m.t.life, Heartbeat, ops)
+	c := newCall(m.t.life, Heartbeat|probing, ops)
 	m.heartbeats.submit(c)
 	<-c.done
 	return cmp.Or(c.err, c.failure)

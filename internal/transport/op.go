@@ -20,9 +20,9 @@ type Op struct {
 	MoreKeys int
 	// Timed asks for Time and Clock.
 	Timed bool
-	// Again, if set, readies the Op to be sent again after a connection broke,
+	// BeforeResend, if set, readies the Op to be sent again after a connection broke,
 	// when the first attempt may have run or may run still.
-	Again func(*Op)
+	BeforeResend func(*Op)
 
 	// Reply is nil for Redis's nil.
 	Reply any
@@ -47,17 +47,16 @@ type sendState struct {
 	// lostReply is the error of an attempt that may have run.
 	lostReply error
 	wasResent bool
-	// wentAlone is set if its call had the last pipeline to itself.
-	wentAlone bool
+	hangUps   int
 }
 
 // Command returns an Op for a plain command on one key, which may be sent twice.
 func Command(verbKeyAndArgs ...any) *Op {
 	key, _ := verbKeyAndArgs[1].(string)
-	return &Op{Key: key, Args: verbKeyAndArgs, Again: Unchanged}
+	return &Op{Key: key, Args: verbKeyAndArgs, BeforeResend: Unchanged}
 }
 
-// Unchanged is the Again of an Op that may safely run twice.
+// Unchanged is the BeforeResend of an Op that may safely run twice.
 func Unchanged(*Op) {}
 
 // WasResent reports whether Do sent the Op more than once, and so perhaps after those that followed it.

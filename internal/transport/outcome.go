@@ -26,8 +26,6 @@ type outcome struct {
 	unexpected error
 	// unconfirmed is set when the commands ran but too few replicas have them.
 	unconfirmed error
-	// wasShared is set if the pipeline had several calls.
-	wasShared bool
 }
 
 // trouble returns what went wrong with the exchange, whoever is to blame.
@@ -44,12 +42,12 @@ func unanswered(cmds []redis.Cmder, err error) error {
 	explained := false
 	for _, cmd := range cmds {
 		cmdErr := cmd.Err()
-		if cmdErr != nil && !Replied(cmdErr) {
+		if cmdErr != nil && !IsRedisError(cmdErr) {
 			return cmdErr
 		}
 		explained = explained || cmdErr != nil
 	}
-	if err != nil && (!explained || !Replied(err)) {
+	if err != nil && (!explained || !IsRedisError(err)) {
 		return err
 	}
 	return nil
@@ -69,7 +67,7 @@ func (x *exchange) outcomeOfReplies() (o outcome) {
 func (x *exchange) outcomeOfError(err error) outcome {
 	x.lane.master.noteDialError(err)
 	written := x.written.Load()
-	isPing := func(c *call) bool { return c.isPing }
+	isProbe := func(c *call) bool { return c.mode&probing != 0 }
 	switch {
 	case errors.Is(err, redis.ErrPoolTimeout) || errors.Is(err, redis.ErrPoolExhausted):
 		return outcome{err: notSent(err)}
@@ -79,7 +77,7 @@ func (x *exchange) outcomeOfError(err error) outcome {
 		return outcome{err: notSent(err), failure: err}
 	case isTimeout(err):
 		return x.outcomeOfTimeout()
-	case broken(err) && !slices.ContainsFunc(x.calls, isPing):
+	case broken(err) && !slices.ContainsFunc(x.calls, isProbe):
 		return outcome{err: err} // see afterHangUp
 	}
 	return outcome{err: err, failure: err}

@@ -135,7 +135,7 @@ func (t *Transport) serverVersion() string {
 		return ""
 	}
 	protocol := m.client.Options().Protocol
-	hello := &Op{Key: anyKey, Args: []any{"hello", cmp.Or(protocol, 3)}, Again: Unchanged}
+	hello := &Op{Key: anyKey, Args: []any{"hello", cmp.Or(protocol, 3)}, BeforeResend: Unchanged}
 	t.Do(t.life, Heartbeat, hello)
 	var version string
 	switch fields := hello.Reply.(type) {

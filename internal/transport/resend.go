@@ -1,7 +1,6 @@
 package transport
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -9,17 +8,20 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/gorgecache/gorge/internal/format"
 	"github.com/gorgecache/gorge/internal/tasks"
 )
 
 const (
 	maxResends = 4
+	// smallestLimit is the least to which Redis lets a limit on requests be set.
+	smallestLimit = 1 << 20
 	// pollInterval is how often an op is tried that waits for a new map of the Cluster, or for room in the pool.
 	pollInterval = 10 * time.Millisecond
 )
 
-const likelyLimit = "a request is likely over its client-query-buffer-limit or proto-max-bulk-len, " +
-	"or a reply over its client-output-buffer-limit or maxmemory-clients"
+const likelyLimit = "Redis hangs up on a call and answers others, so the request is likely over its client-query-buffer-limit " +
+	"or proto-max-bulk-len, or the reply over its client-output-buffer-limit or maxmemory-clients"
 
 // pickResends returns the ops that are to be sent again, ready for that.
 func (s *sender) pickResends(ops []*Op) (again []*Op) {
@@ -42,10 +44,10 @@ func (s *sender) pickResends(ops []*Op) (again []*Op) {
 			s.t.topology.reloadMap()
 			op.isRelayed = s.mode&Pinned == 0 && redirected(op.Err)
 			mustWait = mustWait || !op.isRelayed
-		case broken(op.Err) && !errors.Is(op.Err, ErrNotSent) && !op.isPing():
+		case broken(op.Err) && !errors.Is(op.Err, ErrNotSent) && s.mode&probing == 0:
 			hungUp = append(hungUp, op)
 			continue
-		case op.Again != nil && (broken(op.Err) || errors.Is(op.Err, errCutShort)):
+		case op.BeforeResend != nil && (broken(op.Err) || errors.Is(op.Err, errCutShort)):
 			wasCutShort = wasCutShort || errors.Is(op.Err, errCutShort)
 			op.prepareResend()
 		default:
@@ -84,44 +86,44 @@ func (op *Op) prepareResend() {
 	if !errors.Is(op.Err, ErrNotSent) {
 		op.lostReply = op.Err
 	}
-	op.Again(op)
+	op.BeforeResend(op)
 }
 
 // afterHangUp takes ops whose connection ended after they were sent, and returns those to send again.
 //
-// The master may be down. The connection may have died in the pool. Or Redis has hung up on a call that is over one
-// of its limits, which may be another call of the same pipeline. A PING tells the first case from the others, and it is
-// the PING that counts for the breaker. Each op then gets another try, and if that shared its pipeline, one more by itself.
+// The master may be down. The connection may have died in the pool. Or Redis has hung up on a call that is over one of
+// its limits, which may be another call of the same pipeline. A probe tells the first case from the others, and it is the
+// probe that counts for the breaker. Each op then gets a second try, and a third in a pipeline of its own. A large request gets no third.
 func (s *sender) afterHangUp(ops []*Op) (again []*Op) {
 	isUp := make(map[*master]bool)
 	for _, op := range ops {
 		if _, asked := isUp[op.master]; !asked {
-			isUp[op.master] = s.ping(op.Key)
+			isUp[op.master] = s.probe(op.Key)
 		}
-		isRepeat := op.lostReply != nil
+		op.hangUps++
+		isLarge := op.size() >= smallestLimit
 		switch {
 		case !isUp[op.master]:
-		case isRepeat && op.wentAlone, op.Again == nil && op.size() >= largeRequest:
-			op.Err = fmt.Errorf("%w: Redis has hung up on this call, and answers others; %s", cmp.Or(op.lostReply, op.Err), likelyLimit)
-			s.t.hangUpWarning.Warn(s.t.cfg.Logger, "gorge: Redis hangs up on some calls, and answers others; "+likelyLimit+
-				"; raise that limit, or lower WithMaxValueBytes")
-		case op.Again != nil:
-			s.goesAlone = s.goesAlone || isRepeat
+		case op.hangUps == 3 || isLarge && op.hangUps == 2:
+			s.t.hangUpWarning.Warn(s.t.cfg.Logger, "gorge: "+likelyLimit+"; raise that limit, or lower WithMaxValueBytes")
+			op.Err = fmt.Errorf("%w: %s", op.lostReply, likelyLimit)
+		case op.BeforeResend != nil:
+			s.goesAlone = s.goesAlone || op.hangUps == 2
 			op.prepareResend()
 			again = append(again, op)
+		case isLarge:
+			op.Err = fmt.Errorf("%w: %s", op.Err, likelyLimit)
 		}
 	}
 	return again
 }
 
-// ping reports whether the master of key answers.
-func (s *sender) ping(key string) bool {
-	op := &Op{Key: key, Args: []any{"ping"}, Again: Unchanged}
-	s.t.Do(s.ctx, s.mode&(Urgent|Heartbeat), op)
-	return op.Err == nil || Replied(op.Err) && !notServing(op.Err)
+// probe reports whether the master of key answers a small read.
+func (s *sender) probe(key string) bool {
+	op := Command("getex", s.t.cfg.ProbePrefix+format.SlotTag(format.Slot(key)))
+	s.t.Do(s.ctx, s.mode&(Urgent|Heartbeat)|probing, op)
+	return op.Err == nil || IsRedisError(op.Err) && !notServing(op.Err)
 }
-
-func (op *Op) isPing() bool { return len(op.Args) == 1 && op.Args[0] == "ping" }
 
 func (s *sender) mayResend(mustWait bool) bool {
 	if !mustWait {

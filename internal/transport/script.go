@@ -31,5 +31,5 @@ func NewScript(files fs.FS, names ...string) *Script {
 // Op returns one that runs the script on one key, and that may be sent twice.
 func (s *Script) Op(keyAndArgs ...any) *Op {
 	key, _ := keyAndArgs[0].(string)
-	return &Op{Key: key, Script: s, Args: keyAndArgs, Again: Unchanged}
+	return &Op{Key: key, Script: s, Args: keyAndArgs, BeforeResend: Unchanged}
 }

@@ -19,6 +19,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/gorgecache/gorge/internal/format"
 	"github.com/gorgecache/gorge/internal/logging"
 	"github.com/gorgecache/gorge/internal/stats"
 	"github.com/gorgecache/gorge/internal/tasks"
@@ -36,7 +37,7 @@ type Config struct {
 	// BreakerFailures of zero turns the breakers off.
 	BreakerFailures uint32
 	BreakerTimeout  time.Duration
-	// ProbePrefix starts the names of keys that never exist. A breaker's probe reads one.
+	// ProbePrefix starts the names of keys that never exist. A probe reads one.
 	ProbePrefix string
 	Logger      *slog.Logger
 	Counters    *stats.Counters
@@ -150,15 +151,21 @@ func (t *Transport) IsRefusing(key string) bool {
 	return err != nil || m.breaker.Err() != nil
 }
 
-// Recovered says that the master of key takes writes again. Its breaker closes, and other open ones try their masters now.
-func (t *Transport) Recovered(key string) {
-	m, err := t.topology.route(key)
-	if err == nil {
-		m.closeBreaker()
-	}
+// ProbeBreakers makes every open breaker try its master now.
+func (t *Transport) ProbeBreakers() {
 	for _, m := range t.topology.used() {
 		m.breaker.Probe()
 	}
+}
+
+// ProbeMasters fails unless every master serves a read. Those that do have their breakers closed.
+func (t *Transport) ProbeMasters(ctx context.Context) error {
+	var ops []*Op
+	for _, slot := range t.topology.owners() {
+		ops = append(ops, Command("getex", t.cfg.ProbePrefix+format.SlotTag(slot)))
+	}
+	t.Do(ctx, Urgent|probing, ops...)
+	return FirstError(ops)
 }
 
 // OpenBreakers counts the masters whose calls are being refused.

@@ -19,9 +19,6 @@ var (
 	errQueued    = errors.New("an earlier write that covers the key is still waiting for replay")
 )
 
-// largeValue is the size from which an Add spends a round trip on not downloading the value that may be there.
-const largeValue = 16 << 10
-
 // Add stores item unless Redis holds a live value for its key.
 func (w *Writer) Add(ctx context.Context, observer stats.Observer, item l2.Item, tags []string) (bool, error) {
 	ctx, leave, open := w.enter(ctx)
@@ -38,13 +35,6 @@ func (w *Writer) Add(ctx context.Context, observer stats.Observer, item l2.Item,
 
 func (w *Writer) add(ctx context.Context, item l2.Item, tags []string) (bool, error) {
 	const maxAttempts, replayPoll = 16, 5 * time.Millisecond
-	if len(item.Payload) >= largeValue {
-		trust := w.Trust()
-		found := w.store.Peek(ctx, item.Key)
-		if found.Err != nil || found.HasLiveValue() && trust.Believes(item.Key, found.Value.Tags.Names) {
-			return false, found.Err
-		}
-	}
 	giveUp := w.cfg.Memory.Now() + w.cfg.Timeout
 	for attempts := 0; attempts < maxAttempts; {
 		trust := w.Trust()
@@ -95,7 +85,7 @@ func (w *Writer) commitAdd(ctx context.Context, claim *l2.Lookup, item *l2.Item)
 	default:
 		return false, nil
 	}
-	w.Apply(invalidation.Keys(item.Key))
+	w.applyAndNotify(invalidation.Keys(item.Key))
 	return added, err
 }
 

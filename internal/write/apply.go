@@ -5,8 +5,8 @@ import (
 	"github.com/gorgecache/gorge/invalidation"
 )
 
-// Apply makes changes take effect on this node, and then tells its watchers.
-func (w *Writer) Apply(changes ...invalidation.Change) {
+// applyAndNotify makes changes take effect on this node, and then tells its watchers.
+func (w *Writer) applyAndNotify(changes ...invalidation.Change) {
 	w.applyQuietly(changes)
 	w.Notify(changes...)
 }
@@ -48,7 +48,7 @@ func (w *Writer) apply(change invalidation.Change) {
 // Receive takes in another node's write.
 func (w *Writer) Receive(m invalidation.Message, role format.Role) {
 	w.cfg.Counters.InvalidationsReceived.Add(uint64(len(m.Names)))
-	w.Apply(m.Change)
+	w.applyAndNotify(m.Change)
 	//guard:notices-are-not-inherited true operand 1 -> TestAnAddIsNotInherited
 	if role != format.Notice && len(m.Names) > 0 {
 		publishedAfter := w.cfg.Memory.Beat()
@@ -58,8 +58,8 @@ func (w *Writer) Receive(m invalidation.Message, role format.Role) {
 
 // MissedMessages says that some may have been lost, and that Redis may not be the server that it was.
 func (w *Writer) MissedMessages() {
-	w.misses.Add(1)
-	w.Apply(invalidation.Change{Kind: invalidation.KindAll})
-	w.ledger.Resubscribe(w.cfg.Memory.Now())
+	w.messageGaps.Add(1)
+	w.applyAndNotify(invalidation.Change{Kind: invalidation.KindAll})
+	w.ledger.NoteMessageGap(w.cfg.Memory.Now())
 	w.ReplayNow()
 }

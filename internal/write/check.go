@@ -39,7 +39,7 @@ func (w *Writer) checkUntilClosed() {
 }
 
 // check moves each marker and its clock, and takes in what they show.
-func (w *Writer) check(ctx context.Context, isLast bool) (checks []*mark, err error) {
+func (w *Writer) check(ctx context.Context, isLast bool) (checks []*markCall, err error) {
 	err = w.channel.Locate(ctx, transport.Heartbeat)
 	if err != nil {
 		return nil, err
@@ -47,7 +47,7 @@ func (w *Writer) check(ctx context.Context, isLast bool) (checks []*mark, err er
 	var ops []*transport.Op
 	for _, marker := range w.markers.all() {
 		m := w.newMark(marker)
-		seen, repaired := w.ledger.Check(marker, isLast)
+		seen, repaired := w.ledger.CheckArgs(marker, isLast)
 		checks = append(checks, m)
 		ops = append(ops, l2.CheckOp(m.op, seen, repaired, w.checkInterval()))
 	}
@@ -58,41 +58,11 @@ func (w *Writer) check(ctx context.Context, isLast bool) (checks []*mark, err er
 	return checks, transport.FirstError(ops)
 }
 
-// A mark is one run of the marker's script, behind a write or as a check.
-type mark struct {
-	ledger.SentMark
-	marker *ledger.Marker
-	op     *transport.Op
-	// takeReply sets these two.
-	reply      format.MarkReply
-	isAnswered bool
-}
-
-func (w *Writer) newMark(marker *ledger.Marker) *mark {
-	q := ledger.SentMark{Known: marker.Known(), Sent: w.cfg.Memory.Now()}
-	return &mark{SentMark: q, marker: marker, op: w.store.Markers.MarkOp(marker.Home, marker.Known, q.Sent)}
-}
-
-// takeReply takes in the reply to a mark, if there is one. If that proves a loss, the repair begins here.
-func (w *Writer) takeReply(m *mark) {
-	m.reply, m.isAnswered = format.ParseMarkReply(m.op.Text())
-	if !m.isAnswered {
-		return
-	}
-	repair, isProof := w.ledger.Observe(m.marker, m.SentMark, m.reply, w.cfg.Memory.Now())
-	w.beginRepair(repair)
-	if isProof {
-		// The beat's echo parts the messages that may be of lost writes from those that are not.
-		w.listener.BeatNow()
-		w.checkDue.Set()
-	}
-}
-
-// beginRepair follows the queueing of writes that Redis has lost.
+// beginRepair is called once writes that Redis has lost have been queued.
 func (w *Writer) beginRepair(r ledger.Repair) {
 	if len(r.Names) > 0 {
 		// This node may have read the old values since Redis brought them back.
-		w.Apply(format.Changes(r.Names)...)
+		w.applyAndNotify(format.Changes(r.Names)...)
 		w.replayDue.Set()
 		w.cfg.Logger.Warn("gorge: Redis has lost writes that it had acknowledged; they are applied again, as invalidations",
 			"names", len(r.Names))

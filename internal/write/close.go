@@ -34,7 +34,7 @@ func (w *Writer) Close() error {
 		}
 	}
 	w.warnOfUnrepaired(checkErr)
-	if transport.Answered(checkErr) && transport.Answered(err) {
+	if transport.IsReachable(checkErr) && transport.IsReachable(err) {
 		w.endMarkers(ctx)
 	}
 	lost := w.Queued()

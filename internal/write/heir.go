@@ -12,20 +12,20 @@ import (
 // An heir repairs the lost writes of nodes that are gone. Only checkUntilClosed uses it. What fails is tried again after the next check.
 type heir struct {
 	*Writer
-	// receipts has, for each home in which the node holds the heir's lock, those that are due when its repairs are done.
+	// receipts has an entry for each home whose heir's lock this node holds: the receipts to store once its repairs are done.
 	receipts map[string][]byte
 }
 
 // afterCheck takes the next step with the loss on the master that has answered check, if there is one.
-func (h *heir) afterCheck(ctx context.Context, check *mark) {
+func (h *heir) afterCheck(ctx context.Context, check *markCall) {
 	marker := check.marker
-	h.keepLock(ctx, marker.Home)
+	h.renewOrReleaseLock(ctx, marker.Home)
 	loss, senders := h.ledger.Loss(marker)
 	if loss == nil {
 		return
 	}
 	// Younger nodes have no marker in a former home.
-	//guard:roll-call-at-present-home replace with marker -> TestReshardingDoesNotMakeALivingNodeLookGone/cluster
+	//guard:poll-at-present-home replace with marker -> TestReshardingDoesNotMakeALivingNodeLookGone/cluster
 	present := h.markers.beside(marker.Home)
 	if present == nil {
 		return
@@ -35,7 +35,7 @@ func (h *heir) afterCheck(ctx context.Context, check *mark) {
 		return
 	}
 	gone, age := h.ledger.NotePoll(loss, ledger.Poll{
-		Senders: senders, Markers: markers, At: h.cfg.Memory.Now(), Interval: h.checkInterval(), Patience: h.cfg.MaxStaleness,
+		Senders: senders, Markers: markers, At: h.cfg.Memory.Now(), Interval: h.checkInterval(), GoneAfter: h.cfg.MaxStaleness,
 	})
 	if len(gone) > 0 {
 		h.inherit(ctx, loss, gone, present.Home, check)
@@ -47,7 +47,7 @@ func (h *heir) afterCheck(ctx context.Context, check *mark) {
 }
 
 // inherit lets one node at a time repair what no earlier heir has left a receipt for.
-func (h *heir) inherit(ctx context.Context, loss *ledger.Loss, gone []format.NodeID, home string, check *mark) {
+func (h *heir) inherit(ctx context.Context, loss *ledger.Loss, gone []format.NodeID, home string, check *markCall) {
 	orphans, digests, err := h.orphans(ctx, loss, gone, home, check)
 	if len(orphans) > 0 {
 		if !h.lock(ctx, home) {
@@ -66,7 +66,7 @@ func (h *heir) inherit(ctx context.Context, loss *ledger.Loss, gone []format.Nod
 	h.beginRepair(repair)
 }
 
-func (h *heir) orphans(ctx context.Context, loss *ledger.Loss, gone []format.NodeID, home string, check *mark) ([]format.Name, []format.Digest, error) {
+func (h *heir) orphans(ctx context.Context, loss *ledger.Loss, gone []format.NodeID, home string, check *markCall) ([]format.Name, []format.Digest, error) {
 	receipts, err := h.store.Markers.Receipts(ctx, home, format.Repairs)
 	if err != nil {
 		return nil, nil, err
@@ -79,10 +79,10 @@ func (h *heir) orphans(ctx context.Context, loss *ledger.Loss, gone []format.Nod
 	return names, digests, nil
 }
 
-// lock goes ahead if Redis refuses to say who is the heir.
+// lock takes or renews the heir's lock. It also reports true if Redis replies with an error, since repairing twice is better than never.
 func (h *heir) lock(ctx context.Context, home string) bool {
 	isHeir, err := h.store.Markers.LockAsHeir(ctx, home, 5*h.checkInterval())
-	if !isHeir && !transport.Replied(err) {
+	if !isHeir && !transport.IsRedisError(err) {
 		return false
 	}
 	if h.receipts[home] == nil {
@@ -91,26 +91,27 @@ func (h *heir) lock(ctx context.Context, home string) bool {
 	return true
 }
 
-// keepLock holds it until the node's repairs are done. It then leaves the receipts, and lets the lock expire.
-func (h *heir) keepLock(ctx context.Context, home string) {
+// renewOrReleaseLock holds the lock until the node's repairs are done. It then leaves the receipts, and lets the lock expire.
+func (h *heir) renewOrReleaseLock(ctx context.Context, home string) {
 	receipts, isHeir := h.receipts[home]
 	switch {
 	case !isHeir:
 	case h.ledger.Queue.HasRepairs():
-		//guard:heir-keeps-office skip -> TestOneListenerRepairsForANodeThatIsGone
+		//guard:heir-keeps-lock skip -> TestOneListenerRepairsForANodeThatIsGone
 		h.lock(ctx, home)
-	case transport.Answered(h.store.Markers.AddReceipts(ctx, home, format.Repairs, receipts)):
+	case transport.IsReachable(h.store.Markers.AddReceipts(ctx, home, format.Repairs, receipts)):
 		_, _ = h.store.Markers.LockAsHeir(ctx, home, time.Millisecond) // else it ends a little later
 		delete(h.receipts, home)
 	}
 }
 
-// findWitness reports whether some node has heard all that this one may have missed of a loss. If this one has, it says so.
+// findWitness reports whether some node has heard every message since the start of the loss. If none has, writes
+// may be lost that nobody remembers, which is logged. If this node has, it leaves a receipt that says so.
 func (h *heir) findWitness(ctx context.Context, loss *ledger.Loss, home string) (bool, error) {
 	witnesses, err := h.store.Markers.Receipts(ctx, home, format.Witnesses)
-	hasWitness := loss.LastSeen.Sub(witnesses[0]) <= format.LongPause
+	hasWitness := loss.LastSeen.Sub(witnesses[format.WitnessDigest]) <= format.LongPause
 	if err == nil && loss.IsWhole && !hasWitness {
-		return true, h.store.Markers.AddReceipts(ctx, home, format.Witnesses, format.AppendReceipts(nil, loss.LastSeen, 0))
+		return true, h.store.Markers.AddReceipts(ctx, home, format.Witnesses, format.AppendReceipts(nil, loss.LastSeen, format.WitnessDigest))
 	}
 	return hasWitness, err
 }

@@ -51,7 +51,7 @@ func TestAListenerRepairsForANodeThatHasVanished(t *testing.T) {
 	})
 }
 
-func TestAnHeirLeavesTheWritesOfAMakerThatComesBack(t *testing.T) {
+func TestAnHeirLeavesTheWritesOfASenderThatComesBack(t *testing.T) {
 	script.Run(t, func(s *script.Script) {
 		a, b := s.Node(), s.Node()
 		heal := loseDelete(s, a)
@@ -68,7 +68,7 @@ func TestAnHeirLeavesTheWritesOfAMakerThatComesBack(t *testing.T) {
 	})
 }
 
-func TestAnHeirTakesOverFromAMakerThatDiesDuringItsRepair(t *testing.T) {
+func TestAnHeirTakesOverFromASenderThatDiesDuringItsRepair(t *testing.T) {
 	script.Run(t, func(s *script.Script) {
 		a, b := s.Node(gorge.WithRedisTimeout(time.Hour)), s.Node()
 		heal := loseDelete(s, a)
@@ -148,7 +148,7 @@ func TestAnHeirSparesANodeWhoseCloseRedisKept(t *testing.T) {
 	})
 }
 
-func TestAnImpatientHeirWaitsForAMakerThatChecksLessOften(t *testing.T) {
+func TestAnImpatientHeirWaitsForASenderThatChecksLessOften(t *testing.T) {
 	script.Run(t, func(s *script.Script) {
 		a, b := s.Node(), s.Node(gorge.WithMaxStaleness(250*time.Millisecond))
 		a.Set("login", "v").Succeeds()
@@ -174,7 +174,7 @@ func TestAnHeirOnAFlakyLinkStillInherits(t *testing.T) {
 	})
 }
 
-func TestAMakerOwesARepairWhoseNameWasQueuedAlready(t *testing.T) {
+func TestASenderOwesARepairWhoseNameWasQueuedAlready(t *testing.T) {
 	script.Run(t, func(s *script.Script) {
 		a, b := s.Node(gorge.WithRedisTimeout(time.Hour)), s.Node()
 		a.Set("k", "old").Succeeds()

@@ -35,34 +35,34 @@ func (w *Writer) InvalidateOnce(ctx context.Context, observer stats.Observer, ch
 }
 
 func (w *Writer) invalidate(ctx context.Context, observer stats.Observer, mode transport.Mode, changes []invalidation.Change, enqueue func(report)) error {
-	send := func(ctx context.Context, write []ledger.NameResult) report { return w.remove(ctx, mode, write) }
+	send := func(ctx context.Context, results []ledger.NameResult) report { return w.remove(ctx, mode, results) }
 	return w.write(ctx, request{changes: changes, cause: ledger.ByInvalidation, observer: observer, send: send, enqueue: enqueue})
 }
 
 // remove makes one attempt to remove what write covers from Redis.
-func (w *Writer) remove(ctx context.Context, mode transport.Mode, write []ledger.NameResult) report {
-	if len(write) == 0 {
+func (w *Writer) remove(ctx context.Context, mode transport.Mode, results []ledger.NameResult) report {
+	if len(results) == 0 {
 		return report{}
 	}
-	drops := filter(write, func(o ledger.NameResult) bool { return o.Kind != format.UndecidedAdd && !o.Scans() })
-	adds := filter(write, func(o ledger.NameResult) bool { return o.Kind == format.UndecidedAdd })
-	scans := filter(write, ledger.NameResult.Scans)
-	isSmall := len(drops) == len(write) && format.IsOnePiece(namesOf(write)) && mode != bestEffort
+	drops := filter(results, func(r ledger.NameResult) bool { return r.Kind != format.UndecidedAdd && !r.NeedsScan() })
+	adds := filter(results, func(r ledger.NameResult) bool { return r.Kind == format.UndecidedAdd })
+	scans := filter(results, ledger.NameResult.NeedsScan)
+	isSmall := len(drops) == len(results) && format.IsOnePiece(namesOf(results)) && mode != bestEffort
 	return w.try(ctx, mode, slices.Concat(drops, adds, scans), isSmall, func(rw *redisWrite) {
 		if !rw.open(ctx) {
 			return
 		}
 		firstAdd, firstScan := len(drops), len(drops)+len(adds)
-		rw.sendSteps(ctx, slices.Concat(rw.dropSteps(rw.results[:firstAdd]), rw.cancelSteps(rw.results[firstAdd:firstScan])))
+		rw.sendSteps(ctx, slices.Concat(rw.deleteSteps(rw.results[:firstAdd]), rw.cancelSteps(rw.results[firstAdd:firstScan])))
 		rw.scan(ctx, rw.results[firstScan:])
 	})
 }
 
-// dropSteps delete keys and tags.
-func (rw *redisWrite) dropSteps(results []ledger.NameResult) (steps []step) {
+// deleteSteps delete keys and tags.
+func (rw *redisWrite) deleteSteps(results []ledger.NameResult) (steps []step) {
 	names := namesOf(results)
 	if rw.isOneScript && len(names) > 0 {
-		return []step{{rw.store.DropOp(names, rw.messagesFor(results)), results}}
+		return []step{{rw.store.DeleteOp(names, rw.messagesFor(results)), results}}
 	}
 	pieces := format.Pieces(names)
 	// A bestEffort attempt may follow a refusal, and a name that Redis refuses must not take others with it.
@@ -70,15 +70,15 @@ func (rw *redisWrite) dropSteps(results []ledger.NameResult) (steps []step) {
 		pieces = slices.Chunk(names, 1)
 	}
 	for piece := range pieces {
-		steps = append(steps, step{rw.store.DropOp(piece, nil), results[:len(piece)]})
+		steps = append(steps, step{rw.store.DeleteOp(piece, nil), results[:len(piece)]})
 		results = results[len(piece):]
 	}
 	return steps
 }
 
 func (rw *redisWrite) cancelSteps(adds []ledger.NameResult) (steps []step) {
-	for i, o := range adds {
-		steps = append(steps, step{rw.store.CancelOp(o.Name), adds[i : i+1]})
+	for i, r := range adds {
+		steps = append(steps, step{rw.store.CancelOp(r.Name), adds[i : i+1]})
 	}
 	return steps
 }

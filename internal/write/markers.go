@@ -18,39 +18,39 @@ const (
 	formerHomeLife = 24 * time.Hour
 )
 
-// markers are one node's: one in each master's home slot, and those in former ones. The channel must have been located.
-type markers struct {
+// A markerTable holds one node's markers: one in each master's home slot, and those in former ones. The channel must have been located.
+type markerTable struct {
 	store *l2.Store
 
 	mu       sync.RWMutex
-	byHome   map[string]*ledger.Marker
-	byMaster map[string]*ledger.Marker
+	byHome   map[string]*ledger.MarkerState
+	byMaster map[string]*ledger.MarkerState
 	// wasHome is when each slot was last found to be a home.
 	wasHome   map[string]time.Time
 	refreshed time.Time
 }
 
 // beside returns the marker on the master of key, or nil if key has no master.
-func (ms *markers) beside(key string) *ledger.Marker {
-	master, err := ms.store.Redis.Owner(key)
+func (mt *markerTable) beside(key string) *ledger.MarkerState {
+	master, err := mt.store.Redis.Owner(key)
 	if err != nil {
 		return nil
 	}
-	if m := ms.on(master); m != nil {
+	if m := mt.on(master); m != nil {
 		return m
 	}
-	ms.refresh()
-	return ms.on(master)
+	mt.refresh()
+	return mt.on(master)
 }
 
-func (ms *markers) on(master string) *ledger.Marker {
-	ms.mu.RLock()
-	m := ms.byMaster[master]
-	ms.mu.RUnlock()
+func (mt *markerTable) on(master string) *ledger.MarkerState {
+	mt.mu.RLock()
+	m := mt.byMaster[master]
+	mt.mu.RUnlock()
 	if m == nil {
 		return nil
 	}
-	owner, err := ms.store.Redis.Owner(m.Home)
+	owner, err := mt.store.Redis.Owner(m.Home)
 	if err != nil || owner != master {
 		return nil
 	}
@@ -58,52 +58,52 @@ func (ms *markers) on(master string) *ledger.Marker {
 }
 
 // all returns the markers that are to be checked.
-func (ms *markers) all() []*ledger.Marker {
-	ms.mu.RLock()
-	isDue := len(ms.byMaster) == 0 || time.Since(ms.refreshed) > homesLife
-	ms.mu.RUnlock()
+func (mt *markerTable) all() []*ledger.MarkerState {
+	mt.mu.RLock()
+	isDue := len(mt.byMaster) == 0 || time.Since(mt.refreshed) > homesLife
+	mt.mu.RUnlock()
 	if isDue {
-		ms.refresh()
+		mt.refresh()
 	}
-	ms.mu.RLock()
-	defer ms.mu.RUnlock()
-	return slices.Collect(maps.Values(ms.byHome))
+	mt.mu.RLock()
+	defer mt.mu.RUnlock()
+	return slices.Collect(maps.Values(mt.byHome))
 }
 
-func (ms *markers) homes() []string {
-	ms.mu.RLock()
-	defer ms.mu.RUnlock()
-	return slices.Collect(maps.Keys(ms.byHome))
+func (mt *markerTable) homes() []string {
+	mt.mu.RLock()
+	defer mt.mu.RUnlock()
+	return slices.Collect(maps.Keys(mt.byHome))
 }
 
 // refresh follows the masters. After a failover a slot has a new one, and its marker goes on counting.
-func (ms *markers) refresh() {
-	homes := ms.store.Markers.Homes()
-	ms.mu.Lock()
-	defer ms.mu.Unlock()
-	if ms.byHome == nil {
-		ms.byHome = make(map[string]*ledger.Marker)
-		ms.wasHome = make(map[string]time.Time)
+func (mt *markerTable) refresh() {
+	homes := mt.store.Markers.Homes()
+	mt.mu.Lock()
+	defer mt.mu.Unlock()
+	if mt.byHome == nil {
+		mt.byHome = make(map[string]*ledger.MarkerState)
+		mt.wasHome = make(map[string]time.Time)
 	}
-	ms.refreshed = time.Now()
-	ms.byMaster = make(map[string]*ledger.Marker)
+	mt.refreshed = time.Now()
+	mt.byMaster = make(map[string]*ledger.MarkerState)
 	for master, home := range homes {
-		if ms.byHome[home] == nil {
-			ms.byHome[home] = &ledger.Marker{Home: home, Holds: func(name format.Name) bool { return ms.mayShareMaster(home, name) }}
+		if mt.byHome[home] == nil {
+			mt.byHome[home] = &ledger.MarkerState{Home: home, Holds: func(name format.Name) bool { return mt.mayShareMaster(home, name) }}
 		}
-		ms.byMaster[master] = ms.byHome[home]
-		ms.wasHome[home] = ms.refreshed
+		mt.byMaster[master] = mt.byHome[home]
+		mt.wasHome[home] = mt.refreshed
 	}
-	for home, when := range ms.wasHome {
-		if ms.refreshed.Sub(when) > formerHomeLife {
-			delete(ms.byHome, home)
-			delete(ms.wasHome, home)
+	for home, when := range mt.wasHome {
+		if mt.refreshed.Sub(when) > formerHomeLife {
+			delete(mt.byHome, home)
+			delete(mt.wasHome, home)
 		}
 	}
 }
 
-func (ms *markers) mayShareMaster(home string, name format.Name) bool {
-	ours, ourErr := ms.store.Redis.Owner(home)
-	its, itsErr := ms.store.Redis.Owner(ms.store.Keys.Of(name))
-	return name.Scans() || ourErr != nil || itsErr != nil || ours == its
+func (mt *markerTable) mayShareMaster(home string, name format.Name) bool {
+	ours, ourErr := mt.store.Redis.Owner(home)
+	its, itsErr := mt.store.Redis.Owner(mt.store.Keys.Of(name))
+	return name.NeedsScan() || ourErr != nil || itsErr != nil || ours == its
 }

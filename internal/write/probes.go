@@ -25,13 +25,13 @@ func (w *Writer) probeMasters(ctx context.Context, names []format.Name) *probes 
 	if !p.store.Redis.IsSharded() {
 		return p
 	}
-	if slices.ContainsFunc(names, format.Name.Scans) {
+	if slices.ContainsFunc(names, format.Name.NeedsScan) {
 		for _, home := range p.store.Markers.Homes() {
 			p.add(home)
 		}
 	}
 	for _, name := range names {
-		if !name.Scans() {
+		if !name.NeedsScan() {
 			p.add(p.store.Keys.Of(name))
 		}
 	}
@@ -50,7 +50,7 @@ func (p *probes) add(key string) {
 }
 
 func (p *probes) blocks(name format.Name) bool {
-	if p.err == nil || name.Scans() {
+	if p.err == nil || name.NeedsScan() {
 		return p.err != nil
 	}
 	master, err := p.store.Redis.Owner(p.store.Keys.Of(name))

@@ -35,18 +35,18 @@ type redisWrite struct {
 	record  *l2.Record
 	// sharedErr keeps every name from being confirmed, whatever became of it.
 	sharedErr error
-	// isSilent is set once a master has failed to answer.
-	isSilent bool
+	// isMasterUnreachable is set once a master has failed to answer.
+	isMasterUnreachable bool
 }
 
-// try makes one attempt at a write, whose steps are taken by change. It is small if one script could take them all.
-func (w *Writer) try(ctx context.Context, mode transport.Mode, write []ledger.NameResult, isSmall bool, change func(*redisWrite)) report {
+// try makes one attempt at a write, for which change sends the scripts. isSmall says that one script could do all of it.
+func (w *Writer) try(ctx context.Context, mode transport.Mode, results []ledger.NameResult, isSmall bool, change func(*redisWrite)) report {
 	wasSharded := w.redis.IsSharded()
-	rw := &redisWrite{Writer: w, mode: mode, report: report{results: slices.Clone(write)}, isOneScript: isSmall && !wasSharded}
+	rw := &redisWrite{Writer: w, mode: mode, report: report{results: slices.Clone(results)}, isOneScript: isSmall && !wasSharded}
 	rw.run(ctx, change)
 	if rw.err != nil && !wasSharded && w.redis.IsSharded() {
 		// The failure has shown the endpoint to be sharded.
-		return w.try(ctx, mode, write, isSmall, change)
+		return w.try(ctx, mode, results, isSmall, change)
 	}
 	return rw.report
 }
@@ -71,7 +71,7 @@ func (rw *redisWrite) run(ctx context.Context, change func(*redisWrite)) {
 	// 2. Remove or store, with a mark behind each pipeline.
 	change(rw)
 	// 3. Publish the messages, and close the record.
-	rw.announce(ctx)
+	rw.publish(ctx)
 }
 
 func (rw *redisWrite) planOpening() {
@@ -80,12 +80,12 @@ func (rw *redisWrite) planOpening() {
 	}
 	//guard:write-recorded drop operand 1 -> TestDeleteOfTwoKeysOnTwoMasters
 	//guard:scan-recorded drop operand 2 -> write.TestLoadBesideAStagedWriteIsNotCached/DeletePrefix/u:site
-	if len(rw.results) > 1 || rw.results[0].Scans() {
+	if len(rw.results) > 1 || rw.results[0].NeedsScan() {
 		rw.record = rw.store.NewRecord()
 		rw.opening = append(rw.opening, rw.record.OpenOp(namesOf(rw.results)))
 	}
 	// A loader that adds a tag reads its token late, and learns from this early message that it is a new one.
-	tags := filter(rw.results, func(o ledger.NameResult) bool { return o.Kind == invalidation.KindTags })
+	tags := filter(rw.results, func(r ledger.NameResult) bool { return r.Kind == invalidation.KindTags })
 	//guard:early-tag-publish skip -> coherence.TestAddedTagInTheMiddleOfItsInvalidation/cluster/peer
 	rw.opening = append(rw.opening, rw.channel.PublishOps(0, rw.channel.Messages(format.Notice, namesOf(tags))...)...)
 }
@@ -104,24 +104,24 @@ func (rw *redisWrite) open(ctx context.Context, behind ...*transport.Op) bool {
 	}
 	rw.sharedErr = cmp.Or(rw.sharedErr, transport.FirstError(opening))
 	// The caller's own attempt removes what it can. A replay that cannot be confirmed would only do so again and again.
-	return rw.sharedErr == nil || rw.mode == firstTry && transport.Answered(rw.sharedErr)
+	return rw.sharedErr == nil || rw.mode == firstTry && transport.IsReachable(rw.sharedErr)
 }
 
-// announce publishes the messages now that all steps are over, and closes the record.
-func (rw *redisWrite) announce(ctx context.Context) {
-	if !transport.Answered(rw.sharedErr) || rw.isSilent && !rw.redis.IsSharded() {
+// publish sends the messages now that all steps are over, and closes the record.
+func (rw *redisWrite) publish(ctx context.Context) {
+	if !transport.IsReachable(rw.sharedErr) || rw.isMasterUnreachable && !rw.redis.IsSharded() {
 		return // the master of the channel does not answer, and one timeout is enough
 	}
-	if rw.isSilent {
+	if rw.isMasterUnreachable {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, rw.cfg.Timeout/4)
 		defer cancel()
 	}
-	// The caller's own attempt also announces what failed. On Cluster the channel
+	// The caller's own attempt also publishes what failed. On Cluster the channel
 	// may outlive a key's master, and the peers would go on serving the key from L1.
-	isDue := func(o ledger.NameResult) bool {
+	isDue := func(r ledger.NameResult) bool {
 		//guard:warn-peers drop operand 2 -> TestDeadShardLeavesTheOthersServing/cluster
-		return o.Removed || rw.mode == firstTry
+		return r.Applied || rw.mode == firstTry
 	}
 	messages := rw.channel.PublishOps(rw.mode, rw.messagesFor(filter(rw.results, isDue))...)
 	ops := slices.Clip(messages)
@@ -132,8 +132,8 @@ func (rw *redisWrite) announce(ctx context.Context) {
 	rw.redis.Do(ctx, rw.mode|transport.Pinned, ops...)
 
 	messageErr := transport.FirstError(messages)
-	for i, o := range rw.results {
-		rw.results[i].Announced = isDue(o) && transport.Ran(messageErr)
+	for i, r := range rw.results {
+		rw.results[i].Published = isDue(r) && transport.Ran(messageErr)
 	}
 	rw.sharedErr = cmp.Or(rw.sharedErr, messageErr)
 	if rw.record != nil {
@@ -171,7 +171,7 @@ func (rw *redisWrite) fail(results []ledger.NameResult, err error) {
 
 func (rw *redisWrite) note(err error) {
 	rw.err = cmp.Or(rw.err, err)
-	rw.isSilent = rw.isSilent || !transport.Answered(err)
+	rw.isMasterUnreachable = rw.isMasterUnreachable || !transport.IsReachable(err)
 }
 
 func (rw *redisWrite) applySharedErr() {

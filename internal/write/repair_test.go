@@ -148,7 +148,7 @@ func TestALossIsProvenToAYoungNodeThatIsNotTheFirstBack(t *testing.T) {
 	})
 }
 
-func TestASetDoesNotStandInForALostDeleteThatItFollows(t *testing.T) {
+func TestASetDoesNotReplaceALostDeleteThatItFollows(t *testing.T) {
 	script.Run(t, func(s *script.Script) {
 		a := s.Node()
 		a.Set("k", "old").Succeeds()

@@ -57,7 +57,7 @@ func (w *Writer) replayUntilClosed() {
 // of being confirmed. Until then each of its names takes effect once, so that the peers stop serving it.
 func (w *Writer) replay(ctx context.Context) error {
 	channelErr := w.channel.Probe(ctx)
-	if !transport.Answered(channelErr) && !w.redis.IsSharded() {
+	if !transport.IsReachable(channelErr) && !w.redis.IsSharded() {
 		return channelErr
 	}
 	//guard:keys-before-scans false -> TestKeysDoNotWaitForScans
@@ -72,13 +72,13 @@ func (w *Writer) replay(ctx context.Context) error {
 	if err != nil {
 		isDue := func(_ format.Name, p ledger.Progress) bool {
 			//guard:resend-once drop operand 1 -> write.TestDeletionWithoutItsMessageIsSentOnce
-			return !p.Removed && !p.IsStuck
+			return !p.Applied && !p.IsStuck
 		}
 		//guard:resend-unconfirmed skip -> TestMissedWriteReachesAMasterWithoutReplicas/single/Delete
 		_ = w.removeOnce(ctx, isDue) // err has the cause
 	}
-	if err != nil && transport.Answered(channelErr) {
-		w.announceQueued(ctx)
+	if err != nil && transport.IsReachable(channelErr) {
+		w.publishQueued(ctx)
 	}
 	return cmp.Or(stuckErr, err)
 }
@@ -86,13 +86,13 @@ func (w *Writer) replay(ctx context.Context) error {
 // keepRemovingKeys lets the keys and tags in the queue, and those that join it until stop is called, take effect before a scan ends.
 func (w *Writer) keepRemovingKeys(ctx context.Context) (stop func()) {
 	const interval = 100 * time.Millisecond
-	isDue := func(name format.Name, p ledger.Progress) bool { return !name.Scans() && !p.Removed }
+	isDue := func(name format.Name, p ledger.Progress) bool { return !name.NeedsScan() && !p.Applied }
 	_ = w.removeOnce(ctx, isDue) // they stay queued either way
 	polling, cancel := context.WithCancel(ctx)
 	var done sync.WaitGroup
 	done.Go(func() {
-		for seen := w.ledger.Queue.Now(); tasks.Sleep(polling, interval, nil); {
-			if now := w.ledger.Queue.Now(); now != seen && w.removeOnce(ctx, isDue) == nil {
+		for seen := w.ledger.Queue.LastSequence(); tasks.Sleep(polling, interval, nil); {
+			if now := w.ledger.Queue.LastSequence(); now != seen && w.removeOnce(ctx, isDue) == nil {
 				seen = now
 			}
 		}
@@ -126,35 +126,35 @@ func (w *Writer) removeOnce(ctx context.Context, wanted func(format.Name, ledger
 }
 
 // resend sends queued names again, notes how far each got, and applies here those that Redis has removed.
-func (w *Writer) resend(ctx context.Context, mode transport.Mode, write []ledger.NameResult, began ledger.Sequence) report {
-	result := w.remove(ctx, mode, write)
-	for _, o := range result.results {
-		w.ledger.Queue.UpdateProgress(o.Name, began, func(p *ledger.Progress) {
-			if o.Removed {
-				*p = ledger.Progress{Removed: true, Announced: o.Announced}
+func (w *Writer) resend(ctx context.Context, mode transport.Mode, results []ledger.NameResult, began ledger.Sequence) report {
+	result := w.remove(ctx, mode, results)
+	for _, r := range result.results {
+		w.ledger.Queue.UpdateProgress(r.Name, began, func(p *ledger.Progress) {
+			if r.Applied {
+				*p = ledger.Progress{Applied: true, Published: r.Published}
 				return
 			}
 			if mode == replaying {
 				p.IsStuck = true
 			}
-			if transport.Replied(o.Err) {
+			if transport.IsRedisError(r.Err) {
 				p.Refusals++
 			}
 		})
 	}
-	removed := filter(result.results, func(o ledger.NameResult) bool { return o.Removed })
+	removed := filter(result.results, func(r ledger.NameResult) bool { return r.Applied })
 	//guard:apply-on-replay skip -> write.TestReplayOvertakesARead
-	w.Apply(format.Changes(namesOf(removed))...)
+	w.applyAndNotify(format.Changes(namesOf(removed))...)
 	return result
 }
 
-// announceQueued tells the peers of the names that they have not heard of, so that they stop serving them from L1.
-func (w *Writer) announceQueued(ctx context.Context) {
-	selected, began := w.ledger.Queue.Select(func(_ format.Name, p ledger.Progress) bool { return !p.Announced })
+// publishQueued tells the peers of the names that they have not heard of, so that they stop serving them from L1.
+func (w *Writer) publishQueued(ctx context.Context) {
+	selected, began := w.ledger.Queue.Select(func(_ format.Name, p ledger.Progress) bool { return !p.Published })
 	if w.channel.Publish(ctx, bestEffort, w.channel.Messages(format.Notice, namesOf(selected))...) != nil {
 		return
 	}
-	for _, o := range selected {
-		w.ledger.Queue.UpdateProgress(o.Name, began, func(p *ledger.Progress) { p.Announced = true })
+	for _, r := range selected {
+		w.ledger.Queue.UpdateProgress(r.Name, began, func(p *ledger.Progress) { p.Published = true })
 	}
 }

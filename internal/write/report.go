@@ -10,13 +10,13 @@ import (
 // A report says what became of one attempt at a write.
 type report struct {
 	results []ledger.NameResult
-	marks   []ledger.Mark
+	marks   []ledger.WritePosition
 	// err is the first thing that went wrong.
 	err error
 }
 
-func (r report) isConfirmed() bool {
-	return !slices.ContainsFunc(r.results, func(o ledger.NameResult) bool { return o.Err != nil })
+func (rep report) isConfirmed() bool {
+	return !slices.ContainsFunc(rep.results, func(r ledger.NameResult) bool { return r.Err != nil })
 }
 
 func newResults(names []format.Name) []ledger.NameResult {
@@ -29,16 +29,16 @@ func newResults(names []format.Name) []ledger.NameResult {
 
 func namesOf(results []ledger.NameResult) []format.Name {
 	names := make([]format.Name, len(results))
-	for i, o := range results {
-		names[i] = o.Name
+	for i, r := range results {
+		names[i] = r.Name
 	}
 	return names
 }
 
 func filter(results []ledger.NameResult, keep func(ledger.NameResult) bool) (kept []ledger.NameResult) {
-	for _, o := range results {
-		if keep(o) {
-			kept = append(kept, o)
+	for _, r := range results {
+		if keep(r) {
+			kept = append(kept, r)
 		}
 	}
 	return kept

@@ -27,7 +27,7 @@ func (rw *redisWrite) scan(ctx context.Context, results []ledger.NameResult) {
 	if len(results) == 0 {
 		return
 	}
-	if rw.isSilent {
+	if rw.isMasterUnreachable {
 		rw.fail(results, rw.err)
 		return
 	}
@@ -37,7 +37,7 @@ func (rw *redisWrite) scan(ctx context.Context, results []ledger.NameResult) {
 			return rw.scanMasters(ctx, conns, selectionOf(rw.store.Keys, namesOf(results)), newMark)
 		})
 	})
-	if rw.mode == bestEffort && transport.Replied(err) && len(results) > 1 {
+	if rw.mode == bestEffort && transport.IsRedisError(err) && len(results) > 1 {
 		for one := range slices.Chunk(results, 1) {
 			rw.scan(ctx, one) // a prefix that Redis refuses must not take others with it
 		}
@@ -49,7 +49,7 @@ func (rw *redisWrite) scan(ctx context.Context, results []ledger.NameResult) {
 	rw.note(err)
 	for i := range results {
 		results[i].Err = err
-		results[i].Removed = err == nil
+		results[i].Applied = err == nil
 	}
 }
 
@@ -57,8 +57,8 @@ func (rw *redisWrite) scan(ctx context.Context, results []ledger.NameResult) {
 type masterScan struct {
 	store *l2.Store
 	conn  *transport.Conn
-	// role is set on Cluster, by the first check.
-	role role
+	// node is set on Cluster, by the first check.
+	node clusterNode
 	// mark is sent with the last check, and so to the server that was scanned. It is nil until then.
 	mark *transport.Op
 }
@@ -142,12 +142,12 @@ func (sc *masterScan) check(ctx context.Context, mode transport.Mode, isCluster 
 	if err != nil || !isCluster {
 		return err
 	}
-	now, err := parseRole(question.Text())
+	now, err := parseClusterNode(question.Text())
 	//guard:scan-same-role false -> TestKeyThatMovesBehindTheScanIsNotMissed
-	if err == nil && sc.role.flags != "" && !now.equals(sc.role) {
+	if err == nil && sc.node.flags != "" && !now.equals(sc.node) {
 		return errSlotsMoved
 	}
-	sc.role = now
+	sc.node = now
 	return err
 }
 

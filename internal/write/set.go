@@ -25,7 +25,7 @@ func (w *Writer) Set(ctx context.Context, observer stats.Observer, items []l2.It
 		keys[i] = items[i].Key
 	}
 	changes := []invalidation.Change{invalidation.Keys(append(keys, rejected...)...)}
-	send := func(ctx context.Context, write []ledger.NameResult) report { return w.set(ctx, write, items, tags) }
+	send := func(ctx context.Context, results []ledger.NameResult) report { return w.set(ctx, results, items, tags) }
 	return w.write(ctx, request{changes: changes, cause: ledger.BySet, observer: observer, send: send, enqueue: w.enqueue})
 }
 
@@ -42,42 +42,42 @@ type setWrite struct {
 //
 // It takes two round trips: one draws a ticket for each key, and one stores with it. A Delete of a missing key leaves
 // no trace, so only a ticket drawn beforehand can stop a store that arrives after that Delete.
-func (w *Writer) set(ctx context.Context, write []ledger.NameResult, items []l2.Item, tags []string) report {
-	misses, began := w.misses.Load(), time.Now()
+func (w *Writer) set(ctx context.Context, results []ledger.NameResult, items []l2.Item, tags []string) report {
+	messageGaps, began := w.messageGaps.Load(), time.Now()
 	var s setWrite
-	result := w.try(ctx, firstTry, write, len(write) == 1, func(rw *redisWrite) {
+	result := w.try(ctx, firstTry, results, len(results) == 1, func(rw *redisWrite) {
 		s = setWrite{redisWrite: rw, items: items, tags: tags}
 		if s.storeAll(ctx) {
 			//guard:rejected-set-invalidates skip -> TestSetThatCannotStoreStillInvalidates
-			s.dropUnstored(ctx)
+			s.deleteUnstored(ctx)
 		}
 	})
 
 	// Usually a displaced item has lost to a later deletion. But if the master was replaced between its ticket and its
 	// store, the other key may be an older one that has come back.
 	//guard:set-across-a-failover false -> TestASetWhoseTicketIsLostLeavesNoOldValue
-	if len(s.displaced) > 0 && result.isConfirmed() && w.masterMayBeNew(ctx, misses, began) {
+	if len(s.displaced) > 0 && result.isConfirmed() && w.masterMayBeNew(ctx, messageGaps, began) {
 		removal := w.remove(ctx, firstTry, s.displaced)
 		result.marks = append(result.marks, removal.marks...)
 		result.err = cmp.Or(result.err, removal.err)
 		for i := range result.results {
 			if removal.err != nil {
-				result.results[i] = ledger.NameResult{Name: write[i].Name, Err: removal.err}
+				result.results[i] = ledger.NameResult{Name: results[i].Name, Err: removal.err}
 			}
 		}
 	}
 	return result
 }
 
-// masterMayBeNew reports whether one may have been replaced since began, when the node had counted so many misses.
+// masterMayBeNew reports whether one may have been replaced since began, when the node had counted so many gaps in its messages.
 // A new master ends the subscription. A shard without the channel that only restarts does not, but it takes time.
-func (w *Writer) masterMayBeNew(ctx context.Context, misses uint64, began time.Time) bool {
+func (w *Writer) masterMayBeNew(ctx context.Context, messageGaps uint64, began time.Time) bool {
 	const shortestRestart = 250 * time.Millisecond
 	//guard:set-across-a-restart false -> TestSetAcrossTheRestartOfAnotherShardLeavesNoOldValue/cluster
 	if w.redis.IsSharded() && time.Since(began) > shortestRestart {
 		return true
 	}
-	return w.listener.Sync(ctx) != nil || w.misses.Load() != misses
+	return w.listener.Sync(ctx) != nil || w.messageGaps.Load() != messageGaps
 }
 
 // storeAll reports whether the attempt may go on.
@@ -95,7 +95,7 @@ func (s *setWrite) storeAll(ctx context.Context) bool {
 			return false
 		}
 		s.storeBatch(ctx, s.items[from:to], tickets, results)
-		if !slices.ContainsFunc(results, func(o ledger.NameResult) bool { return o.Err == nil }) {
+		if !slices.ContainsFunc(results, func(r ledger.NameResult) bool { return r.Err == nil }) {
 			s.fail(s.results[to:len(s.items)], results[0].Err)
 			break
 		}
@@ -161,7 +161,7 @@ func (s *setWrite) storeBatch(ctx context.Context, items []l2.Item, tickets []*t
 // collectReplies notes the stores that were displaced, and returns those that an Add has overtaken, ready to be sent again.
 func (s *setWrite) collectReplies(steps []step) (again []step) {
 	for _, st := range steps {
-		retry := l2.SetAgain(st.op)
+		retry := l2.RetryOvertakenSet(st.op)
 		switch {
 		case st.results[0].Err != nil:
 		case retry != nil:
@@ -173,18 +173,18 @@ func (s *setWrite) collectReplies(steps []step) (again []step) {
 	return again
 }
 
-// dropUnstored deletes the keys that came without an item, and those for which
+// deleteUnstored deletes the keys that came without an item, and those for which
 // the server had no room. A full server still deletes, so they need not wait for replay.
-func (s *setWrite) dropUnstored(ctx context.Context) {
+func (s *setWrite) deleteUnstored(ctx context.Context) {
 	stored, rejected := s.results[:len(s.items)], s.results[len(s.items):]
-	if s.isSilent {
+	if s.isMasterUnreachable {
 		s.fail(rejected, s.err)
 		return
 	}
-	steps := s.dropSteps(rejected)
-	for i, o := range stored {
-		if o.Err != nil && redis.IsOOMError(o.Err) {
-			steps = append(steps, s.dropSteps(stored[i:i+1])...)
+	steps := s.deleteSteps(rejected)
+	for i, r := range stored {
+		if r.Err != nil && redis.IsOOMError(r.Err) {
+			steps = append(steps, s.deleteSteps(stored[i:i+1])...)
 		}
 	}
 	s.sendSteps(ctx, steps)

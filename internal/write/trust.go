@@ -24,7 +24,9 @@ func (w *Writer) Trust() Trust {
 	return Trust{Stamp: stamp, writer: w, isPartial: w.Queued() > 0 || w.distrusts.Load() > 0}
 }
 
-// Believes looks at the queue first. A write that was replayed while the answer was
+// Believes reports whether Redis's answer for an entry may be used.
+//
+// It looks at the queue first. A write that was replayed while the answer was
 // on its way has left the queue, but only after it was applied here once more.
 func (t Trust) Believes(key string, tags []string) bool {
 	//guard:distrust-replayed drop operand 3 -> write.TestReplayOvertakesARead
@@ -41,9 +43,9 @@ func (w *Writer) distrustsEntry(key string, tags []string) bool {
 func (w *Writer) Distrust() (release func()) {
 	everything := invalidation.Change{Kind: invalidation.KindAll}
 	w.distrusts.Add(1)
-	w.Apply(everything)
+	w.applyAndNotify(everything)
 	return sync.OnceFunc(func() {
-		w.Apply(everything)
+		w.applyAndNotify(everything)
 		w.distrusts.Add(-1)
 	})
 }

@@ -59,7 +59,7 @@ func TestReplayOvertakesARead(t *testing.T) {
 	})
 }
 
-func TestEarlierWriteDoesNotSettleALaterOne(t *testing.T) {
+func TestEarlierWriteDoesNotDequeueALaterOne(t *testing.T) {
 	script.RunEach(t, []script.Write{script.Delete, script.Clear}, func(s *script.Script, write script.Write) {
 		a, b := s.PatientNode(), s.PatientNode()
 		reply := a.Hold(script.ReplyTo(script.Announcement()))

@@ -55,10 +55,10 @@ func (ws *watchers) watch(ctx, life context.Context, untilSilent func() time.Dur
 		defer cancel()
 		for ctx.Err() == nil && life.Err() == nil {
 			change, ok := reader.pop()
+			//guard:watch-in-a-partition replace arg 1 with time.Hour -> TestWatchSaysThatAnythingMayHaveChangedWhileTheNodeIsCutOff
 			untilReminder := max(untilSilent(), time.Until(nextReminder))
 			switch {
 			case ok:
-			//guard:watch-in-a-partition false -> TestWatchSaysThatAnythingMayHaveChangedWhileTheNodeIsCutOff
 			case untilReminder <= 0:
 				change = invalidation.Change{Kind: invalidation.KindAll}
 				nextReminder = time.Now().Add(reminder)

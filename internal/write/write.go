@@ -2,7 +2,7 @@
 //
 // Writer.write, in this file, is the path of every change. Its part in Redis is in redis_write.go, with the steps of
 // each kind in set.go, invalidate.go and scan.go. A change that Redis does not confirm is sent again by replay.go.
-// One that Redis has lost is found by check.go, and then replayed too: by this node, or by an heir (heir.go).
+// One that Redis has lost is found by mark.go or check.go, and then replayed too: by this node, or by an heir (heir.go).
 package write
 
 import (
@@ -37,14 +37,14 @@ func (w *Writer) write(ctx context.Context, r request) (err error) {
 	ctx, finish := observe(ctx, r.observer, names)
 	defer func() { finish(stats.Served{}, err) }()
 	if w.store == nil {
-		w.Apply(r.changes...)
+		w.applyAndNotify(r.changes...)
 		return nil
 	}
-	began := w.ledger.Queue.Now()
+	queuedBefore := w.ledger.Queue.LastSequence()
 
 	// 1. Evict from this node's L1.
 	//guard:apply-before-send skip -> read.TestAddedTagInTheMiddleOfItsInvalidation/self
-	//guard:watch-after-send replace with w.Apply(r.changes...) -> TestWatcherThatReadsAgainSeesTheNewValue
+	//guard:watch-after-send replace with w.applyAndNotify(r.changes...) -> TestWatcherThatReadsAgainSeesTheNewValue
 	w.applyQuietly(r.changes)
 
 	// 2. Change Redis, and tell the other nodes.
@@ -60,11 +60,11 @@ func (w *Writer) write(ctx context.Context, r request) (err error) {
 
 	// 4. Evict again. Reads that ran beside stage 2 may have seen Redis as it was before.
 	//guard:apply-after-send skip -> TestAReadBesideItsOwnNodesDeleteIsNotKept
-	w.Apply(r.changes...)
+	w.applyAndNotify(r.changes...)
 
 	// 5. If it is confirmed, remember it, in case Redis loses it.
 	if confirmed {
-		w.confirm(result, began, r.cause)
+		w.confirm(result, queuedBefore, r.cause)
 	}
 	return w.unavailable(result.err)
 }
@@ -76,12 +76,12 @@ func observe(ctx context.Context, observer stats.Observer, names []format.Name) 
 	return observer.Begin(ctx, "", len(names))
 }
 
-// confirm follows a write that Redis has confirmed, and that has been applied here.
-func (w *Writer) confirm(r report, began ledger.Sequence, cause ledger.Cause) {
+// confirm is called for a write that Redis has confirmed, and that has been applied here.
+func (w *Writer) confirm(r report, queuedBefore ledger.Sequence, cause ledger.Cause) {
 	names := namesOf(r.results)
 	w.cfg.Counters.InvalidationsSent.Add(uint64(len(names)))
 	w.beginRepair(w.ledger.Confirm(names, r.marks, w.cfg.Memory.Now()))
-	if w.ledger.Queue.Dequeue(names, began, cause) {
+	if w.ledger.Queue.Dequeue(names, queuedBefore, cause) {
 		w.cfg.Logger.Info("gorge: all waiting writes have reached Redis")
 	}
 }

@@ -44,11 +44,11 @@ type Writer struct {
 	redis    *transport.Transport
 	channel  *l2.Channel
 	listener *peers.Listener
-	markers  markers
+	markers  markerTable
 
 	replayDue, checkDue, checked tasks.Signal
-	// misses counts the calls of MissedMessages.
-	misses atomic.Uint64
+	// messageGaps counts the calls of MissedMessages.
+	messageGaps atomic.Uint64
 }
 
 // New returns a Writer for a node without Redis, whose writes only change its L1.

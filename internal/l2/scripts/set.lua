@@ -1,4 +1,4 @@
--- Stores a Set's value. The condition is the token that ticket.lua gave: the start of a header, with this Set's ticket.
+-- Stores a Set's value. The condition is ticket.lua's reply: the version, the lineage and this Set's ticket.
 -- The Set has been overwritten, and only publishes, if the key has been deleted since, or a later ticket has been used.
 -- It returns 2 if another key has taken the deleted one's place.
 --

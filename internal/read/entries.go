@@ -17,8 +17,8 @@ const (
 	nowhere destination = iota
 	// evictOld does not cache the answer, and drops the old value, which must not be served as stale after the source has replaced it.
 	evictOld
-	inL1
-	inBothTiers
+	toL1
+	toBothTiers
 )
 
 // staleBuiltTTL is the longest life of a value whose loader was given a stale one.
@@ -34,8 +34,8 @@ type entry[T any] struct {
 	needsDecoding bool
 }
 
-// prepare makes an entry for each key, and decides where it may be cached.
-func (a *attempt[T]) prepare(keys []*keyState[T], got *answer[T]) []entry[T] {
+// makeEntries makes an entry for each key, and decides where it may be cached.
+func (a *attempt[T]) makeEntries(keys []*keyState[T], got *answer[T]) []entry[T] {
 	stamp := got.stamp
 	if got.notes.Oldest != nil {
 		//guard:oldest-stamp skip -> TestEntryBuiltFromMemoryTakesTheOldestStamp
@@ -43,28 +43,28 @@ func (a *attempt[T]) prepare(keys []*keyState[T], got *answer[T]) []entry[T] {
 	}
 	commonTags := a.tagsOfAll(&got.notes)
 	a.warnOfSharedTags(len(keys), len(commonTags)-len(a.request.tags))
-	a.warnOfLostTags(&got.notes, commonTags)
 	isMistaken := a.answersOtherKeys(keys, got)
 
 	entries := make([]entry[T], len(keys))
 	for i, k := range keys {
 		short := a.view.shortKey(k.key())
-		r := a.view.newCached(k.key(), withTags(commonTags, got.notes.TagsByKey[short]), stamp)
+		item := a.view.newCached(k.key(), withTags(commonTags, got.notes.TagsByKey[short]), stamp)
 		var found bool
-		r.value, found = a.valueIn(got, short)
-		r.absent = !found
-		r.isBuiltFromStale = got.notes.HasReadStale
+		item.value, found = a.valueIn(got, short)
+		item.absent = !found
+		item.isBuiltFromStale = got.notes.HasReadStale
 
 		e := &entries[i]
 		e.key = k
 		e.result = result[T]{
-			cached: r, err: got.notFound, source: stats.Loader, tokens: a.tokens.Tokens,
-			builtFromMemory: got.notes.Oldest != nil, ownerOnly: isMistaken,
+			cached: item, err: got.notFound, source: stats.Loader, tokens: a.tokens.Tokens,
+			builtFromL1: got.notes.Oldest != nil, ownerOnly: isMistaken,
 		}
 		if k.state != loadingPrivate && !isMistaken {
 			a.makeCacheable(e, got)
 		}
 	}
+	a.warnOfMissingTags(got, entries)
 	return entries
 }
 
@@ -118,32 +118,32 @@ func (a *attempt[T]) valueIn(got *answer[T], shortKey string) (value T, found bo
 
 // makeCacheable gives e its TTL, its encoded value and its destination.
 func (a *attempt[T]) makeCacheable(e *entry[T], got *answer[T]) {
-	v, r := a.view, e.result.cached
-	life := a.ttlFor(got, r.absent)
-	if r.isBuiltFromStale {
+	v, item := a.view, e.result.cached
+	life := a.ttlFor(got, item.absent)
+	if item.isBuiltFromStale {
 		//guard:built-from-stale skip -> TestAPageBuiltFromAStaleValueIsKeptForASecond
 		life = min(life, staleBuiltTTL)
 	}
 	if life > 0 {
-		r.ttl = v.jittered(life)
-		r.expires = ttl.End(a.node.Memory.Now(), r.ttl)
+		item.ttl = v.jittered(life)
+		item.expires = ttl.End(a.node.Memory.Now(), item.ttl)
 		e.to = a.destinationOf(e, got)
 	} else {
 		e.to = evictOld
 	}
 
 	// Callers that share a flight get their own copies even of a value that is not cached.
-	if r.absent || !v.settings.CopyOnRead && (life <= 0 || !v.settings.UsesRedis) {
+	if item.absent || !v.settings.CopyOnRead && (life <= 0 || !v.settings.UsesRedis) {
 		return
 	}
-	encoded, isReplaced, err := v.coder.EncodeLoaded(&r.value)
+	encoded, isReplaced, err := v.coder.EncodeLoaded(&item.value)
 	if err != nil {
 		e.to = evictOld
 		return
 	}
 	e.encoded = encoded
 	e.needsDecoding = !isReplaced && !v.settings.CopyOnRead
-	v.setEncoded(r, encoded)
+	v.setEncoded(item, encoded)
 }
 
 // ttlFor returns zero or less for what is not to be cached.
@@ -161,16 +161,16 @@ func (a *attempt[T]) ttlFor(got *answer[T], absent bool) time.Duration {
 }
 
 func (a *attempt[T]) destinationOf(e *entry[T], got *answer[T]) destination {
-	r, prepared := e.result.cached, got.notes.Preparation
+	item, prepared := e.result.cached, got.notes.Preparation
 	//guard:built-from-memory false -> TestEntryBuiltFromMemoryStaysOutOfRedis
-	builtInOutage := prepared != nil && prepared.Outage || e.result.builtFromMemory
+	builtInOutage := prepared != nil && prepared.Outage || e.result.builtFromL1
 	switch {
-	case prepared != nil && prepared.UnderWay.Covers(r.Key, r.Tags):
+	case prepared != nil && prepared.UnderWay.Covers(item.Key, item.Tags):
 		return nowhere // the loader may have read what the same write was about to remove
 	case builtInOutage, e.key.state == loadingLocal:
-		return inL1
-	case r.isBuiltFromStale:
-		return inL1 // in Redis, a loader that reads it could not tell, and would keep it for long
+		return toL1
+	case item.isBuiltFromStale:
+		return toL1 // in Redis, a loader that reads it could not tell, and would keep it for long
 	}
-	return inBothTiers
+	return toBothTiers
 }

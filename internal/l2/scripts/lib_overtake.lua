@@ -1,4 +1,4 @@
--- Put after header.lua in the scripts that deal with an Add beside a Set.
+-- Put after lib_header.lua in the scripts that deal with an Add beside a Set.
 
 -- An Add that overtakes a Set takes the next multiple of this as its ticket. That tells the Set to try again: see set.lua.
 local OVERTAKING = 65536

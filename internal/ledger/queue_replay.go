@@ -13,7 +13,7 @@ const maxRefusals = 10
 
 // Progress is how far a queued name has got without being confirmed.
 type Progress struct {
-	Removed, Announced bool
+	Applied, Published bool
 	// IsStuck is set if its replay failed though its master seemed well. It is then tried alone until that works.
 	IsStuck  bool
 	Refusals int
@@ -33,7 +33,7 @@ func (q *Queue) copyAll() (all []queued, now Sequence) {
 	for _, name := range random.Keys(q.entries) {
 		all = append(all, queued{name, *q.entries[name]})
 	}
-	return all, q.Now()
+	return all, q.LastSequence()
 }
 
 // Select returns the names that are wanted, and the number of the last write.

@@ -27,22 +27,24 @@ func (v *View[T]) AddToL1(key string, value T, life time.Duration, tags []string
 	})
 }
 
-func (r *cached[T]) hasValueAt(now time.Duration) bool { return !r.absent && now < r.fresh }
+func (item *cached[T]) hasValueAt(now time.Duration) bool {
+	return !item.absent && now < item.freshUntil
+}
 
 func (v *View[T]) writeToL1(key string, value T, life time.Duration, tags []string, blocks func(*l1.Entry) bool) (bool, error) {
-	r := v.newCached(key, tags, l1.Stamp{})
-	r.value = value
-	r.ttl = life
-	r.expires = ttl.End(v.node.Memory.Now(), life)
+	item := v.newCached(key, tags, l1.Stamp{})
+	item.value = value
+	item.ttl = life
+	item.expires = ttl.End(v.node.Memory.Now(), life)
 	if v.settings.CopyOnRead {
 		encoded, err := v.coder.Encode(value)
 		if err != nil {
 			return false, err
 		}
-		v.setEncoded(r, encoded)
+		v.setEncoded(item, encoded)
 	}
-	v.setLifeInL1(r)
-	return v.node.Memory.Write(&r.Entry, v.sizeOf(r), blocks), nil
+	v.setLifeInL1(item)
+	return v.node.Memory.Write(&item.Entry, v.sizeOf(item), blocks), nil
 }
 
 // TouchInL1 makes a live value last for at least life from now, or returns ErrMiss.
@@ -50,21 +52,20 @@ func (v *View[T]) TouchInL1(key string, life time.Duration) error {
 	memory := v.node.Memory
 	for {
 		now := memory.Moment()
-		old := v.inL1("", key)
-		if old == nil || old.absent || !v.isLive(old, now.Time) || !v.node.mayServe(&old.Entry, now, ttl.Forever) {
+		old := v.findInL1("", key)
+		if old == nil || old.absent || old.isBuiltFromStale || !v.isLive(old, now.Time) || !v.node.mayServe(&old.Entry, now, ttl.Forever) {
 			return errs.ErrMiss
 		}
-		r := v.newCached(key, old.Tags, old.Stamp)
-		r.value = old.value
-		r.original = old.original
-		r.size = old.size
-		r.isBuiltFromStale = old.isBuiltFromStale
-		r.ttl = old.ttl
-		r.expires = max(old.expires, ttl.End(now.Time, life))
-		r.kept = now.Time
-		r.fresh = max(old.fresh, min(r.expires, now.Time+v.settings.L1TTL))
-		r.Keep = max(old.Keep, r.fresh+v.settings.StaleIfError)
-		if memory.Replace(&old.Entry, &r.Entry, v.sizeOf(r)) {
+		item := v.newCached(key, old.Tags, old.Stamp)
+		item.value = old.value
+		item.original = old.original
+		item.size = old.size
+		item.ttl = old.ttl
+		item.expires = max(old.expires, ttl.End(now.Time, life))
+		item.cachedAt = now.Time
+		item.freshUntil = max(old.freshUntil, min(item.expires, now.Time+v.settings.L1TTL))
+		item.KeepUntil = max(old.KeepUntil, item.freshUntil+v.settings.StaleIfError)
+		if memory.Replace(&old.Entry, &item.Entry, v.sizeOf(item)) {
 			return nil
 		}
 	}

@@ -1,4 +1,4 @@
--- Put after put.lua in set.lua and add.lua, which share these arguments.
+-- Put after lib_put.lua in set.lua and add.lua, which share these arguments.
 local condition, checksum, body, ttl, life, channel, message = unpack(ARGV)
 local key = KEYS[1]
 local header = read_header(key)

@@ -12,32 +12,32 @@ import (
 
 var errSlotsMoved = errors.New("slots were migrating, or changed masters, during the scan")
 
-// A role is what a Cluster's server says of itself in CLUSTER NODES.
-type role struct {
+// A clusterNode is what a Cluster's server says of itself in CLUSTER NODES.
+type clusterNode struct {
 	flags, epoch string
 	// slots has numbers and ranges, such as "0-5460". A migration shows as "[slot->-id]".
 	slots []string
 }
 
-func parseRole(nodes string) (role, error) {
+func parseClusterNode(nodes string) (clusterNode, error) {
 	const flags, epoch, firstSlot = 2, 6, 8 // the fields of a line
 	for line := range strings.Lines(nodes) {
 		fields := strings.Fields(line)
 		if len(fields) >= firstSlot && strings.Contains(fields[flags], "myself") {
-			return role{fields[flags], fields[epoch], fields[firstSlot:]}, nil
+			return clusterNode{fields[flags], fields[epoch], fields[firstSlot:]}, nil
 		}
 	}
-	return role{}, errors.New("CLUSTER NODES does not list the server itself")
+	return clusterNode{}, errors.New("CLUSTER NODES does not list the server itself")
 }
 
-func (r role) equals(other role) bool {
-	return r.flags == other.flags && r.epoch == other.epoch && slices.Equal(r.slots, other.slots)
+func (n clusterNode) equals(other clusterNode) bool {
+	return n.flags == other.flags && n.epoch == other.epoch && slices.Equal(n.slots, other.slots)
 }
 
 func coverAllSlots(scans []*masterScan) error {
 	var covered [format.Slots]bool
 	for _, sc := range scans {
-		for _, span := range sc.role.slots {
+		for _, span := range sc.node.slots {
 			from, to, isRange := strings.Cut(span, "-")
 			if !isRange {
 				to = from

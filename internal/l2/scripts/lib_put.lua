@@ -1,4 +1,4 @@
--- Put after header.lua in the scripts that store a value.
+-- Put after lib_header.lua in the scripts that store a value.
 
 -- Replaces the key's entry. A life of 0 means no expiry.
 local function put(key, entry, life, set_is_on_its_way)
