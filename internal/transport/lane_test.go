@@ -50,10 +50,12 @@ func TestSilenceCostsEveryCallOneTimeout(t *testing.T) {
 	for _, mode := range []Mode{0, Durable, Urgent} {
 		withFake(t, func(f *fake) {
 			f.become(silent)
+			ctx, cancel := context.WithTimeout(f.Context(), 10*timeout) // ends a call that nothing else ends
+			defer cancel()
 			var callers sync.WaitGroup
 			for range 40 {
 				callers.Go(func() {
-					took, err := f.do(f.Context(), mode, gets(callOps+1)...)
+					took, err := f.do(ctx, mode, gets(callOps+1)...)
 					if !errors.Is(err, errTimeout) || took > timeout+8*minGap {
 						f.Errorf("a call in mode %d took %v, with the error %v", mode, took, err)
 					}
