@@ -9,13 +9,15 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/gorgecache/gorge/internal/expect"
 )
 
 // files returns the text of the repository's files with the given extension, by path.
 func files(t *testing.T, extension string) map[string]string {
 	t.Helper()
 	texts := make(map[string]string)
-	must(t, filepath.WalkDir(".", func(path string, _ fs.DirEntry, err error) error {
+	expect.NoError(t, filepath.WalkDir(".", func(path string, _ fs.DirEntry, err error) error {
 		if err != nil || filepath.Ext(path) != extension {
 			return err
 		}
@@ -68,12 +70,12 @@ func TestEveryOptionIsInTheManual(t *testing.T) {
 			t.Errorf("docs/options.md lacks %s", option[1])
 		}
 	}
-	equal(t, strings.Count(page, "\n| `With"), len(options))
+	expect.Equal(t, strings.Count(page, "\n| `With"), len(options))
 }
 
 func TestTheRootPackageLinksNoTelemetryOrTestLibrary(t *testing.T) {
 	out, err := exec.CommandContext(t.Context(), "go", "list", "-deps", ".").Output()
-	must(t, err)
+	expect.NoError(t, err)
 	if !strings.Contains(string(out), "go-redis") {
 		t.Fatalf("go list printed %q", out)
 	}
@@ -87,7 +89,7 @@ func TestTheRootPackageLinksNoTelemetryOrTestLibrary(t *testing.T) {
 func TestGorgeDoesNotRequireTheExperimentalJSON(t *testing.T) {
 	const module = "github.com/go-json-experiment/json"
 	requirements, err := os.ReadFile("go.mod")
-	must(t, err)
+	expect.NoError(t, err)
 	if strings.Contains(string(requirements), module) {
 		t.Errorf("go.mod requires %s, so importing Gorge could raise a service's version of it and change that service's own JSON", module)
 	}

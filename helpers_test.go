@@ -8,6 +8,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/gorgecache/gorge"
+	"github.com/gorgecache/gorge/internal/expect"
 )
 
 // These tests are about the API itself. Those of its behaviour are beside the packages in internal, and in the integration module.
@@ -18,33 +19,10 @@ var errSource = errors.New("the source is down")
 func local[T any](tb testing.TB, opts ...gorge.Option) *gorge.Cache[T] {
 	tb.Helper()
 	c, err := gorge.New[T](nil, opts...)
-	must(tb, err)
-	tb.Cleanup(func() { must(tb, c.Close()) })
+	expect.NoError(tb, err)
+	tb.Cleanup(func() { expect.NoError(tb, c.Close()) })
 	return c
 }
-
-func must(tb testing.TB, err error) {
-	tb.Helper()
-	if err != nil {
-		tb.Fatal(err)
-	}
-}
-
-func wantErr(tb testing.TB, got, want error) {
-	tb.Helper()
-	if !errors.Is(got, want) {
-		tb.Fatalf("got error %v, want %v", got, want)
-	}
-}
-
-func equal[T comparable](tb testing.TB, got, want T) {
-	tb.Helper()
-	if got != want {
-		tb.Fatalf("got %+v, want %+v", got, want)
-	}
-}
-
-func errOf[T any](_ T, err error) error { return err }
 
 func returning[T any](value T) func(context.Context) (T, error) {
 	return func(context.Context) (T, error) { return value, nil }
@@ -80,7 +58,7 @@ func cached(tb testing.TB, c *gorge.Cache[string], key string) string {
 	tb.Helper()
 	value, err := c.Get(tb.Context(), key)
 	if !errors.Is(err, gorge.ErrMiss) {
-		must(tb, err)
+		expect.NoError(tb, err)
 	}
 	return value
 }
@@ -88,6 +66,6 @@ func cached(tb testing.TB, c *gorge.Cache[string], key string) string {
 func view(tb testing.TB, node *gorge.Node, opts ...gorge.Option) *gorge.Cache[string] {
 	tb.Helper()
 	c, err := gorge.For[string](node, opts...)
-	must(tb, err)
+	expect.NoError(tb, err)
 	return c
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/gorgecache/gorge"
+	"github.com/gorgecache/gorge/internal/expect"
 )
 
 func TestABadOptionIsNamed(t *testing.T) {
@@ -56,73 +57,73 @@ func TestExtremeOptionsWork(t *testing.T) {
 	const most = gorge.NoExpiration
 	c := local[string](t, gorge.WithDefaultTTL(most), gorge.WithL1TTL(most), gorge.WithStaleIfError(most), gorge.WithStaleTTL(most),
 		gorge.WithLoadTimeout(most), gorge.WithSoftTimeout(most), gorge.WithStaleWhileRevalidate(true), gorge.WithL1MaxBytes(math.MaxInt64))
-	equal(t, <-async(t.Context(), c, returning("v")), fromLoader("v"))
-	equal(t, <-async(t.Context(), c, failing(errSource)), fromL1("v"))
+	expect.Equal(t, <-async(t.Context(), c, returning("v")), fromLoader("v"))
+	expect.Equal(t, <-async(t.Context(), c, failing(errSource)), fromL1("v"))
 
 	tiny := local[string](t, gorge.WithL1MaxBytes(1))
 	for range 2 {
-		equal(t, <-async(t.Context(), tiny, returning("v")), fromLoader("v"))
+		expect.Equal(t, <-async(t.Context(), tiny, returning("v")), fromLoader("v"))
 	}
 }
 
 func TestANilPointerIsANilClient(t *testing.T) {
 	var client *redis.Client
 	c, err := gorge.New[string](client)
-	must(t, err)
-	must(t, c.Set(t.Context(), "k", "v", 0))
-	must(t, c.Close())
+	expect.NoError(t, err)
+	expect.NoError(t, c.Set(t.Context(), "k", "v", 0))
+	expect.NoError(t, c.Close())
 }
 
 func TestBadNamesAndAClosedNodeAreRefused(t *testing.T) {
 	c, ctx := local[string](t), t.Context()
 	many := func(context.Context, []string) (map[string]string, error) { return nil, errSource }
 	calls := []func(name string) error{
-		func(name string) error { return errOf(c.Fetch(ctx, name, 0, returning("v"))) },
-		func(name string) error { return errOf(c.FetchResult(ctx, "k", 0, returning("v"), "t", name)) },
-		func(name string) error { return errOf(c.FetchMany(ctx, []string{"k", name}, 0, many)) },
-		func(name string) error { return errOf(c.Get(ctx, name)) },
+		func(name string) error { return expect.ErrOf(c.Fetch(ctx, name, 0, returning("v"))) },
+		func(name string) error { return expect.ErrOf(c.FetchResult(ctx, "k", 0, returning("v"), "t", name)) },
+		func(name string) error { return expect.ErrOf(c.FetchMany(ctx, []string{"k", name}, 0, many)) },
+		func(name string) error { return expect.ErrOf(c.Get(ctx, name)) },
 		func(name string) error { return c.Set(ctx, "k", "v", 0, name) },
 		func(name string) error { return c.SetMany(ctx, map[string]string{name: "v"}, 0) },
-		func(name string) error { return errOf(c.Add(ctx, name, "v", 0)) },
+		func(name string) error { return expect.ErrOf(c.Add(ctx, name, "v", 0)) },
 		func(name string) error { return c.Delete(ctx, "k", name) },
 		func(name string) error { return c.InvalidateTags(ctx, name) },
 		func(name string) error { return c.DeletePrefix(ctx, name) },
-		func(name string) error { return errOf(c.Increment(ctx, name, 1, 0)) },
-		func(name string) error { return errOf(c.Decrement(ctx, name, 1, 0)) },
-		func(name string) error { return errOf(c.RateLimit(ctx, name, 1, time.Second)) },
-		func(name string) error { return errOf(c.TryLock(ctx, name, 0)) },
-		func(name string) error { return errOf(c.Lock(ctx, name, 0)) },
+		func(name string) error { return expect.ErrOf(c.Increment(ctx, name, 1, 0)) },
+		func(name string) error { return expect.ErrOf(c.Decrement(ctx, name, 1, 0)) },
+		func(name string) error { return expect.ErrOf(c.RateLimit(ctx, name, 1, time.Second)) },
+		func(name string) error { return expect.ErrOf(c.TryLock(ctx, name, 0)) },
+		func(name string) error { return expect.ErrOf(c.Lock(ctx, name, 0)) },
 		func(name string) error {
-			return errOf(c.Fetch(ctx, "added", 0, func(ctx context.Context) (string, error) {
+			return expect.ErrOf(c.Fetch(ctx, "added", 0, func(ctx context.Context) (string, error) {
 				gorge.AddTags(ctx, name)
 				return "v", nil
 			}))
 		},
 	}
-	must(t, c.Set(ctx, strings.Repeat("x", 512), "v", 0))
+	expect.NoError(t, c.Set(ctx, strings.Repeat("x", 512), "v", 0))
 	for _, call := range calls {
-		wantErr(t, call(""), gorge.ErrEmptyKey)
-		wantErr(t, call(strings.Repeat("x", 513)), gorge.ErrKeyTooLong)
+		expect.Error(t, call(""), gorge.ErrEmptyKey)
+		expect.Error(t, call(strings.Repeat("x", 513)), gorge.ErrKeyTooLong)
 	}
-	must(t, c.Close())
+	expect.NoError(t, c.Close())
 	for _, call := range calls {
-		wantErr(t, call("fine"), gorge.ErrClosed)
+		expect.Error(t, call("fine"), gorge.ErrClosed)
 	}
-	wantErr(t, c.Clear(ctx), gorge.ErrClosed)
-	wantErr(t, c.Sync(ctx), gorge.ErrClosed)
-	wantErr(t, errOf(gorge.For[int](c.Node)), gorge.ErrClosed)
+	expect.Error(t, c.Clear(ctx), gorge.ErrClosed)
+	expect.Error(t, c.Sync(ctx), gorge.ErrClosed)
+	expect.Error(t, expect.ErrOf(gorge.For[int](c.Node)), gorge.ErrClosed)
 }
 
 func TestWithoutRedisValuesAreNotEncoded(t *testing.T) {
 	type opaque struct{ ch chan int }
 	c, value := local[opaque](t, gorge.WithL1MaxItems(10)), opaque{make(chan int)}
 	for i := range 100 {
-		must(t, c.Set(t.Context(), fmt.Sprint(i), value, 0))
+		expect.NoError(t, c.Set(t.Context(), fmt.Sprint(i), value, 0))
 	}
-	equal(t, c.Stats().L1Items, 10)
+	expect.Equal(t, c.Stats().L1Items, 10)
 	got, err := c.Get(t.Context(), "99")
-	must(t, err)
-	equal(t, got, value)
+	expect.NoError(t, err)
+	expect.Equal(t, got, value)
 	if _, err := gorge.For[opaque](c.Node, gorge.WithCopyOnRead(true)); err == nil {
 		t.Error("a type that JSON empties was accepted for copying")
 	}
@@ -131,7 +132,7 @@ func TestWithoutRedisValuesAreNotEncoded(t *testing.T) {
 func TestACopyIsDecodedByTheCodecThatEncodedIt(t *testing.T) {
 	c := local[string](t, gorge.WithCopyOnRead(true))
 	other, err := gorge.For[string](c.Node, gorge.WithCodec(gobCodec{}))
-	must(t, err)
-	must(t, c.Set(t.Context(), "k", "v", 0))
-	equal(t, <-async(t.Context(), other, failing(errSource)), fromL1("v"))
+	expect.NoError(t, err)
+	expect.NoError(t, c.Set(t.Context(), "k", "v", 0))
+	expect.Equal(t, <-async(t.Context(), other, failing(errSource)), fromL1("v"))
 }
