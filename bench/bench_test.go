@@ -46,8 +46,17 @@ func TestEveryCaseTakesItsPathAndIsPublished(t *testing.T) {
 	ok(t, r.publish(dir))
 	page := read(t, dir, pageName)
 	for _, table := range r.tables {
-		if strings.Count(page, strings.TrimSpace(table.markdown())) != 1 || len(table.rows) < 2 {
-			t.Errorf("the page does not hold the rows of %s, once", table.name)
+		shown := strings.Count(page, strings.TrimSpace(table.markdown()))
+		if shown != strings.Count(page, beginMarker(table.name)) || len(table.rows) < 2 {
+			t.Errorf("%s has %d rows, and is on the page %d times", table.name, len(table.rows), shown)
+		}
+	}
+	if !strings.Contains(page, r.summary("")) {
+		t.Error("the summary is not all from this run")
+	}
+	for _, row := range summaryRows {
+		if cells := findRow(r.summary(""), row.label); len(cells) == 0 || cells[1] == "" {
+			t.Errorf("the summary has no figure of Gorge for %q", row.label)
 		}
 	}
 	ok(t, r.publish(dir))
@@ -136,10 +145,21 @@ func TestBadArgumentsAreRefused(t *testing.T) {
 			t.Errorf("%s: got the error %v", args, err)
 		}
 	}
-	dir := t.TempDir()
-	ok(t, os.WriteFile(filepath.Join(dir, pageName), []byte("No markers."), 0o600))
-	if err := checkPage(dir); err == nil || !strings.Contains(err.Error(), "markers") {
-		t.Errorf("a page without markers: got the error %v", err)
+}
+
+func TestBadMarkersAreFoundBeforeTheRun(t *testing.T) {
+	ok(t, checkPage(docsDir))
+	const summary = "<!-- bench:summary --><!-- /bench:summary -->"
+	for page, want := range map[string]string{
+		"No markers.":                                       "markers of its summary",
+		summary + "<!-- bench:l1/one -->":                   "lacks the marker",
+		summary + "<!-- bench:gone --><!-- /bench:gone -->": "no case",
+	} {
+		dir := t.TempDir()
+		ok(t, os.WriteFile(filepath.Join(dir, pageName), []byte(page), 0o600))
+		if err := checkPage(dir); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: got the error %v", page, err)
+		}
 	}
 }
 
@@ -172,14 +192,19 @@ func TestEachCaseRunsAloneAndAllFitInTenMinutes(t *testing.T) {
 func TestWritingOneCaseKeepsTheOthers(t *testing.T) {
 	dir := t.TempDir()
 	const other = "<!-- bench:l2/one -->old<!-- /bench:l2/one -->"
-	const page = "<!-- bench:machine --><!-- /bench:machine --><!-- bench:l1/one --><!-- /bench:l1/one -->" + other
+	const summary = "<!-- bench:summary -->\n| L1 hit | 1 s | | | | |\n| L2 hit | 2 s | | | | |\n<!-- /bench:summary -->"
+	const page = summary + "<!-- bench:l1/one --><!-- /bench:l1/one -->" + other
 	ok(t, os.WriteFile(filepath.Join(dir, pageName), []byte(page), 0o600))
 	ok(t, os.WriteFile(filepath.Join(dir, chartName), []byte("old"), 0o600))
 	one := newTable("New", "header")
 	one.name = "l1/one"
+	one.noteTime(taggedGorge.name, 90)
 	ok(t, (&report{tables: []*table{one}}).publish(dir))
 	got := read(t, dir, pageName)
 	if !strings.Contains(got, "**New**") || !strings.HasSuffix(got, other) || read(t, dir, chartName) != "old" {
 		t.Errorf("the chart changed, or the page is:\n%s", got)
+	}
+	if findRow(got, "L1 hit")[1] != "90 ns" || findRow(got, "L2 hit")[1] != "2 s" {
+		t.Errorf("the summary is:\n%s", got)
 	}
 }

@@ -28,11 +28,12 @@ const (
 
 const gorgeColour, peerColour, floorColour = "#1f6feb", "#6e7781", "#c4cbd3"
 
-// chart draws a panel for each table that has bars, two to a row. Each panel has its own linear scale, from zero.
-func chart(tables []*table) string {
+var chartedCases = []string{"l1/one", "l1/two", "l2/one", "l2/many", "miss/one", "zipf/tenth"}
+
+// chart draws a panel for each table, two to a row. Each panel has its own linear scale, from zero.
+func chart(panels []*table) string {
 	var body strings.Builder
 	top := margin + headingRoom
-	panels := slices.DeleteFunc(slices.Clone(tables), func(t *table) bool { return len(t.bars) == 0 })
 	for row := range slices.Chunk(panels, 2) {
 		bars := 0
 		for column, t := range row {

@@ -17,9 +17,7 @@ func codecBenchmarks() []benchmark {
 	small, large := both(wireGorge), both(wireTeams)
 	return []benchmark{
 		{"codec/l2-200b", 3, race{title: "L2 hit, 200 bytes", path: l2Hit, entrants: small, calls: 1_000, resident: 200}.run},
-		{"codec/miss-200b", 3, race{title: "Miss, 200 bytes", path: miss, entrants: small, calls: 500, resident: 200}.run},
 		{"codec/l2-20kb", 3, race{title: "L2 hit, 20 KB", path: l2Hit, entrants: large, calls: 150, resident: 20}.run},
-		{"codec/miss-20kb", 3, race{title: "Miss, 20 KB", path: miss, entrants: large, calls: 100, resident: 20}.run},
 	}
 }
 

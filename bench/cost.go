@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"time"
 )
@@ -53,6 +54,8 @@ func redisCost(e *env) (*table, error) {
 	t.add("One idle second", perSecond(sent), perSecond(inScripts), "", "")
 	return t, err
 }
+
+type keyCall = func(ctx context.Context, key string) error
 
 // A timedWrite is a call, and the call that puts its key in the state that it is to find.
 type timedWrite struct {

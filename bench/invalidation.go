@@ -86,8 +86,7 @@ func tagInvalidation(e *env) (*table, error) {
 	sizes := []int{1, e.size(500_000)}
 	sets := make([]*taggedSet, len(sizes))
 	for i, size := range sizes {
-		// The braces put both tags on one master.
-		sets[i], err = newTaggedSet(e, c, fmt.Sprint("{tag}", i), size)
+		sets[i], err = newTaggedSet(e, c, fmt.Sprint("tag", i), size)
 		if err != nil {
 			return nil, err
 		}

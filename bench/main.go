@@ -18,7 +18,7 @@ import (
 
 // A benchmark gives one table. It fails if it did not take the path that it names.
 type benchmark struct {
-	// name also marks the place of the table in docs/benchmarks.md.
+	// name also marks the place of the table in docs/benchmarks.md, if the page shows it.
 	name string
 	// seconds is its share of a whole run. A case that has rounds ends them in time, and the others are sized to fit.
 	seconds int
@@ -37,7 +37,6 @@ func benchmarks() []benchmark {
 		{"zipf/tenth", 14, zipf{keys: 50_000, steps: 50_000, tenth: true}.run},
 		{"hit-ratio/patterns", 12, hitRatios},
 		{"invalidation/tag", 14, tagInvalidation},
-		{"invalidation/tag-cluster", 16, onCluster(tagInvalidation)},
 		{"invalidation/survival", 5, survival},
 		{"invalidation/propagation", 8, propagation},
 		{"growth/nodes", 8, fleetGrowth},
@@ -65,7 +64,7 @@ func command(args []string, out io.Writer) (err error) {
 	rounds := flags.Int("rounds", 0, "number of rounds (default: 5 to 15, as the case has time, or 1 with -quick)")
 	quick := flags.Bool("quick", false, "use a hundredth of the sizes: checks paths, and gives no useful figures")
 	profile := flags.String("cpuprofile", "", "write a CPU profile to this `file`")
-	write := flags.Bool("write", false, "put the results in ../docs/benchmarks.md, and after a full run redraw its chart")
+	write := flags.Bool("write", false, "put the results in ../docs/benchmarks.md, and redraw its chart if all of its cases have run")
 	list := flags.Bool("list", false, "list the cases, and run none")
 	_ = flags.Parse(args) // exits on an error
 

@@ -26,17 +26,21 @@ func (f footprint) beyond(base footprint) footprint {
 	return footprint{f.heap - base.heap, f.redis - base.redis}
 }
 
+// fullGorge is given no more room than it needs. L1 keeps more about each entry once it has to choose among them.
+var fullGorge = entrant{name: "Gorge, L1 full", wire: wireGorge}
+
 func memoryPerEntry(e *env) (*table, error) {
 	t := newTable("Memory for each entry", "", "Heap, bytes", "Redis, bytes")
 	keys := names("user0:res", e.size(40_000))
-	// L1 keeps more about each entry once it has to choose among them.
-	full := entrant{name: "Gorge, L1 full", wire: wireGorge, capacity: len(keys) + openingKeys}
+	full := fullGorge
+	full.capacity = len(keys) + openingKeys
 	for _, n := range slices.Concat([]entrant{plainGorge, full, taggedGorge}, peers, []entrant{ristrettoFloor, otterFloor, rawFloor}) {
 		grown, err := labelled(n.name, func() (footprint, error) { return hold(e, n, keys) })
 		if err != nil {
 			return nil, err
 		}
 		heap, inRedis := count(grown.heap/float64(len(keys))), count(grown.redis/float64(len(keys)))
+		t.headlines[n.name] = heap + " bytes"
 		switch n.name {
 		case plainGorge.name, full.name:
 			t.targets = append(t.targets, heapTargets(n.name, grown.heap/float64(len(keys)))...)

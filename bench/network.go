@@ -13,31 +13,29 @@ import (
 )
 
 // networkBenchmarks repeats the paths through Redis as users meet them: across a network, and on Cluster.
-func networkBenchmarks() (all []benchmark) {
-	for _, c := range []struct {
-		name string
-		race race
-		// distantCalls replaces the race's calls where each takes a millisecond or more.
-		distantCalls int
-	}{
-		{"l2-one", loneL2Hit, 50},
-		{"l2-many", manyL2Hits, 1_280},
-		{"miss", loneMiss, 25},
-		{"set", loneSet, 40},
-		{"batch-l2", batchOf(100, l2Hit), 15},
-		{"batch-miss", batchOf(100, miss), 10},
-	} {
-		onThree := c.race
-		onThree.charted = false
-		onThree.targets = nil
-		onThree.resident = 200
-		distant := onThree
-		distant.calls = c.distantCalls
-		onThree.calls /= 2
-		all = append(all, benchmark{"1ms/" + c.name, 5, atADistance(distant.run)}, benchmark{"cluster/" + c.name, 7, onCluster(onThree.run)})
+func networkBenchmarks() []benchmark {
+	return []benchmark{
+		{"1ms/l2-one", 5, atADistance(loneL2Hit.shortened(50).run)},
+		{"1ms/l2-many", 5, atADistance(manyL2Hits.shortened(1_280).run)},
+		{"1ms/miss", 5, atADistance(loneMiss.shortened(25).run)},
+		{"1ms/set", 5, atADistance(loneSet.shortened(40).run)},
+		{"1ms/batch-l2", 5, atADistance(batchOf(100, l2Hit).shortened(15).run)},
+		{"1ms/batch-miss", 5, atADistance(batchOf(100, miss).shortened(10).run)},
+		{"1ms/zipf", 9, atADistance(zipf{keys: 10_000, steps: 30_000}.run)},
+		{"cluster/l2-one", 7, onCluster(loneL2Hit.shortened(1_000).run)},
+		{"cluster/l2-many", 7, onCluster(manyL2Hits.shortened(3_200).run)},
+		{"cluster/miss", 7, onCluster(loneMiss.shortened(500).run)},
+		{"cluster/set", 7, onCluster(loneSet.shortened(500).run)},
+		{"cluster/batch-miss", 7, onCluster(batchOf(100, miss).shortened(15).run)},
 	}
-	workload := zipf{keys: 10_000, steps: 30_000}
-	return append(all, benchmark{"1ms/zipf", 9, atADistance(workload.run)}, benchmark{"cluster/zipf", 9, onCluster(workload.run)})
+}
+
+// shortened returns the race with fewer calls, for where each takes longer. Its targets do not hold there.
+func (c race) shortened(calls int) race {
+	c.calls = calls
+	c.resident = 200
+	c.targets = nil
+	return c
 }
 
 // atADistance runs a case through a relay that holds each reply back for a millisecond.

@@ -10,19 +10,19 @@ var (
 	l2Field = slices.Concat([]entrant{rawFloor, plainGorge, taggedGorge}, peers)
 
 	loneL1Hit = race{
-		title: "L1 hit, one goroutine", path: l1Hit, entrants: l1Field, calls: 200_000, charted: true, targets: l1Targets(1, 0.9),
+		title: "L1 hit, one goroutine", path: l1Hit, entrants: l1Field, calls: 200_000, targets: l1Targets(1, 0.9),
 	}
 	twoL1Hits = race{
-		title: "L1 hit, two goroutines", path: l1Hit, entrants: l1Field, calls: 200_000, callers: 2, charted: true, targets: l1Targets(1.3, 1),
+		title: "L1 hit, two goroutines", path: l1Hit, entrants: l1Field, calls: 200_000, callers: 2, targets: l1Targets(1.3, 1),
 	}
 	loneL2Hit = race{
-		title: "L2 hit, one caller", path: l2Hit, entrants: l2Field, calls: 2_000, charted: true, targets: loneL2Targets,
+		title: "L2 hit, one caller", path: l2Hit, entrants: l2Field, calls: 2_000, targets: loneL2Targets,
 	}
 	manyL2Hits = race{
-		title: "L2 hits, 64 callers", path: l2Hit, entrants: l2Field, calls: 6_400, callers: 64, charted: true, targets: manyL2Targets,
+		title: "L2 hits, 64 callers", path: l2Hit, entrants: l2Field, calls: 6_400, callers: 64, targets: manyL2Targets,
 	}
 	loneMiss = race{
-		title: "Miss, one caller", path: miss, entrants: l2Field, calls: 1_000, charted: true, targets: missTargets,
+		title: "Miss, one caller", path: miss, entrants: l2Field, calls: 1_000, targets: missTargets,
 	}
 	loneSet = race{
 		title: "Set, one caller", path: set, entrants: []entrant{rawFloor, plainGorge, taggedGorge, redisCachePeer}, calls: 1_000, targets: setTargets,
@@ -59,12 +59,8 @@ func pathBenchmarks() []benchmark {
 		{"l2/many", 14, manyL2Hits.run},
 		{"miss/one", 16, loneMiss.run},
 		{"set/one", 10, loneSet.run},
-		{"promises/l2", 8, promisedHit.run},
-		{"promises/set", 10, promisedSet.run},
 		{"batch/l2-100", 7, batchOf(100, l2Hit).with(batchHitTargets).run},
 		{"batch/miss-100", 9, batchOf(100, miss).with(batchMissTargets).run},
-		{"batch/l2-1000", 4, batchOf(1_000, l2Hit).run},
-		{"batch/miss-1000", 5, batchOf(1_000, miss).run},
 		{"growth/l1", 6, race{title: "Growth of an L1 hit", path: l1Hit, entrants: growthField, calls: 200_000}.run},
 		{"growth/l2", 7, race{title: "Growth of an L2 hit", path: l2Hit, entrants: growthField, calls: 500}.run},
 		{"growth/miss", 7, race{title: "Growth of a miss", path: miss, entrants: growthField, calls: 250}.run},

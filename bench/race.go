@@ -31,7 +31,6 @@ type race struct {
 	batch   int // keys in a call, if they are several
 	// resident is the number of keys in both tiers before each turn, 2,000 if not set. L1 hits go round them.
 	resident int
-	charted  bool
 	targets  func(standings) []target
 }
 
@@ -83,9 +82,7 @@ func (c race) table(results standings) *table {
 		s := results[n.name]
 		t.add(n.name, duration(s.nanos.median()), results.ratio(n, c.entrants[0]).spread(),
 			fmt.Sprintf("%.1f", s.allocs.median()), fmt.Sprintf("%.2f", s.trips.median()), duration(s.redisNanos.median()))
-		if c.charted {
-			t.bars = append(t.bars, bar{n.name, s.nanos.median()})
-		}
+		t.noteTime(n.name, s.nanos.median())
 	}
 	if c.targets != nil {
 		t.targets = c.targets(results)

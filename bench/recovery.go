@@ -19,6 +19,12 @@ type recovery struct {
 	nodes fleet
 }
 
+// fleetRecovery kills Redis under nodes that have default options, and share one process and its cores.
+//
+// Each node calls Get ten times a second, and a read fails if it returns ErrUnavailable. Those that began while Redis was away
+// are left out. Counts run from when the nodes can reach Redis again. Commands include those inside scripts, and the beats and
+// checks that a node sends anyway, which the column with no fault shows alone. Messages are those on the namespace's channel,
+// so no beats. A name is delivered once for each node that receives it.
 func fleetRecovery(e *env) (*table, error) {
 	r, err := newRecovery(e)
 	if err != nil {

@@ -5,7 +5,9 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
 	"runtime"
+	"slices"
 	"strings"
 )
 
@@ -41,16 +43,22 @@ func (r *report) targets() string {
 	return all.grid()
 }
 
-// sections returns the text that belongs between each pair of markers.
-func (r *report) sections() map[string]string {
-	sections := map[string]string{"machine": r.machine}
+// table returns the results of a case, or nil if it has not run.
+func (r *report) table(name string) *table {
 	for _, t := range r.tables {
-		sections[t.name] = t.markdown()
+		if t.name == name {
+			return t
+		}
 	}
-	return sections
+	return nil
 }
 
-// page returns the page in dir with r's results in it.
+func beginMarker(section string) string { return "<!-- bench:" + section + " -->" }
+func endMarker(section string) string   { return "<!-- /bench:" + section + " -->" }
+
+var anyBeginMarker = regexp.MustCompile(beginMarker(`(\S+)`))
+
+// page returns the page in dir with r's results in it. The page chooses the cases that it shows, by their markers.
 func (r *report) page(dir string) (string, error) {
 	path := filepath.Join(dir, pageName)
 	old, err := os.ReadFile(path)
@@ -58,31 +66,40 @@ func (r *report) page(dir string) (string, error) {
 		return "", err
 	}
 	page := string(old)
-	for section, text := range r.sections() {
-		begin, end := "<!-- bench:"+section+" -->", "<!-- /bench:"+section+" -->"
+	if !strings.Contains(page, beginMarker("summary")) {
+		return "", fmt.Errorf("%s lacks the markers of its summary", path)
+	}
+	sections := map[string]string{"machine": r.machine, "summary": r.summary(page)}
+	for _, t := range r.tables {
+		sections[t.name] = t.markdown()
+	}
+	for _, marker := range anyBeginMarker.FindAllStringSubmatch(page, -1) {
+		begin, section := marker[0], marker[1]
 		head, rest, _ := strings.Cut(page, begin)
-		_, tail, found := strings.Cut(rest, end)
-		if !found {
-			return "", fmt.Errorf("%s lacks the markers %s and %s", path, begin, end)
+		_, tail, closed := strings.Cut(rest, endMarker(section))
+		text, measured := sections[section]
+		switch {
+		case !closed:
+			return "", fmt.Errorf("%s lacks the marker %s", path, endMarker(section))
+		case measured:
+			page = head + begin + "\n\n" + strings.TrimSpace(text) + "\n\n" + endMarker(section) + tail
+		case !slices.ContainsFunc(benchmarks(), func(b benchmark) bool { return b.name == section }):
+			return "", fmt.Errorf("%s has markers for %s, which is no case", path, section)
 		}
-		page = head + begin + "\n\n" + strings.TrimSpace(text) + "\n\n" + end + tail
 	}
 	return page, nil
 }
 
-// checkPage finds a missing marker before the run, rather than after it.
+// checkPage finds a bad marker before the run, rather than after it.
 func checkPage(dir string) error {
-	var blank report
-	for _, b := range benchmarks() {
-		t := newTable("")
-		t.name = b.name
-		blank.tables = append(blank.tables, t)
-	}
-	_, err := blank.page(dir)
+	_, err := new(report).page(dir)
 	return err
 }
 
 func (r *report) publish(dir string) error {
+	if len(r.tables) == 0 {
+		return nil
+	}
 	page, err := r.page(dir)
 	if err != nil {
 		return err
@@ -90,8 +107,12 @@ func (r *report) publish(dir string) error {
 	if err := os.WriteFile(filepath.Join(dir, pageName), []byte(page), 0o644); err != nil {
 		return err
 	}
-	if len(r.tables) < len(benchmarks()) {
-		return nil // the chart would lose panels
+	var panels []*table
+	for _, name := range chartedCases {
+		panels = append(panels, r.table(name))
 	}
-	return os.WriteFile(filepath.Join(dir, chartName), []byte(chart(r.tables)), 0o644)
+	if slices.Contains(panels, nil) {
+		return nil // the chart would lose a panel
+	}
+	return os.WriteFile(filepath.Join(dir, chartName), []byte(chart(panels)), 0o644)
 }

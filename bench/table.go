@@ -15,7 +15,9 @@ type table struct {
 	rows        [][]string // the first is the header
 	targets     []target
 	rounds      int // 0 if the case has none
-	// bars, if there are any, make a panel of the chart.
+	// headlines has each entrant's main figure, for the summary.
+	headlines map[string]string
+	// bars has each entrant's time, for the chart.
 	bars []bar
 }
 
@@ -56,10 +58,16 @@ func (t target) verdict() string {
 }
 
 func newTable(title string, header ...string) *table {
-	return &table{title: title, rows: [][]string{header}}
+	return &table{title: title, rows: [][]string{header}, headlines: make(map[string]string)}
 }
 
 func (t *table) add(row ...string) { t.rows = append(t.rows, row) }
+
+// noteTime makes an entrant's time for one call its headline and its bar.
+func (t *table) noteTime(entrant string, nanos float64) {
+	t.headlines[entrant] = duration(nanos)
+	t.bars = append(t.bars, bar{entrant, nanos})
+}
 
 func (t *table) markdown() string {
 	rounds := ""

@@ -92,9 +92,7 @@ func (z zipf) table(entrants []entrant, laps [][]zipfLap) *table {
 		times[n.name] = nanos
 		t.add(n.name, count(1e9/nanos.median()), nanos.over(times[plainGorge.name]).spread(),
 			percent(l1Hits), percent(1-loads), fmt.Sprintf("%.1f", 1000*loads), duration(redisNanos))
-		if z.tenth {
-			t.bars = append(t.bars, bar{n.name, nanos.median()})
-		}
+		t.noteTime(n.name, nanos.median())
 	}
 	if z.targets != nil {
 		t.targets = z.targets(times)
