@@ -27,6 +27,24 @@ func (n *Node) count(ctx context.Context, key string, delta int64, subtract bool
 	return n.coordinator.Count(ctx, key, delta, subtract, n.defaults.lifetime(ttl))
 }
 
+// Count returns a counter's count, or 0 if it does not exist. It starts no counter, and so no TTL.
+// While Redis is unreachable it returns [ErrUnavailable].
+func (n *Node) Count(ctx context.Context, key string) (int64, error) {
+	if err := n.check("key", []string{key}, nil); err != nil {
+		return 0, err
+	}
+	return n.coordinator.ReadCounter(ctx, key)
+}
+
+// ResetCounter removes a counter, if it exists. The next [Node.Increment] starts a new one, with a new TTL.
+// After [ErrUnavailable] it was removed once or not at all, and that is not replayed.
+func (n *Node) ResetCounter(ctx context.Context, key string) error {
+	if err := n.check("key", []string{key}, nil); err != nil {
+		return err
+	}
+	return n.coordinator.ResetCounter(ctx, key)
+}
+
 // A RateLimitStatus is the verdict on one request.
 type RateLimitStatus struct {
 	Allowed bool
@@ -50,7 +68,7 @@ func (n *Node) RateLimit(ctx context.Context, key string, limit int64, window ti
 	if limit < 0 || window <= 0 {
 		return RateLimitStatus{}, fmt.Errorf("gorge: RateLimit needs a limit of zero or more and a window of more than zero, not %d and %v", limit, window)
 	}
-	count, left, err := n.coordinator.CountRequest(ctx, key, limit, finite(window))
+	count, left, err := n.coordinator.CountRequest(ctx, key, finite(window))
 	if err != nil {
 		return RateLimitStatus{}, err
 	}
@@ -60,4 +78,17 @@ func (n *Node) RateLimit(ctx context.Context, key string, limit int64, window ti
 		Remaining: max(limit-count, 0),
 		ResetAt:   time.Now().Add(left),
 	}, nil
+}
+
+// ResetRateLimit ends key's window of that length, so that the next request opens a new one. Under
+// [WithRateLimitSync] the nodes also drop what they have counted in memory, as soon as they hear of it.
+// After [ErrUnavailable] it was ended once or not at all, and that is not replayed.
+func (n *Node) ResetRateLimit(ctx context.Context, key string, window time.Duration) error {
+	if err := n.check("key", []string{key}, nil); err != nil {
+		return err
+	}
+	if window <= 0 {
+		return fmt.Errorf("gorge: ResetRateLimit needs a window of more than zero, not %v", window)
+	}
+	return n.coordinator.ResetWindow(ctx, key, finite(window))
 }

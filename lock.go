@@ -10,6 +10,8 @@ import (
 
 // A Lock is one holder's claim on a name, until Unlock or the end of its TTL.
 //
+// A holder's reads see every write that was acknowledged before it took the lock, as after [Node.Sync].
+//
 // It saves duplicate work, but cannot by itself keep data correct: a holder
 // that stalls past the TTL overlaps with the next, and a failover, a restart
 // or an eviction can lose the lock and let a second holder in.
@@ -25,8 +27,10 @@ func (n *Node) TryLock(ctx context.Context, name string, ttl time.Duration) (*Lo
 	return n.lock(ctx, name, ttl, (*coord.Lock).Try)
 }
 
-// Lock is [Node.TryLock], but waits until the lock is free or ctx ends. Waiters
-// are not served in order. It does not wait for Redis to return: that is an [ErrUnavailable].
+// Lock is [Node.TryLock], but waits until the lock is free or ctx ends. Waiters take turns,
+// roughly in order. It does not wait for Redis to return: that is an [ErrUnavailable].
+//
+// Locks are not reentrant. Given a context from a [Node.RunLocked] that holds name, it returns an error at once.
 func (n *Node) Lock(ctx context.Context, name string, ttl time.Duration) (*Lock, error) {
 	return n.lock(ctx, name, ttl, (*coord.Lock).Await)
 }

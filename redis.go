@@ -60,6 +60,11 @@ func newRedisTier(n *Node, client redis.UniversalClient) (r *redisTier, err erro
 	return r, nil
 }
 
+// coordination is what the node's coordinator gets from Redis.
+func (r *redisTier) coordination() coord.Config {
+	return coord.Config{Redis: r.locks, Trouble: r.listener.Trouble, Sync: r.sync, DropL1: func() { r.writer.MissedMessages() }}
+}
+
 // start waits for the first beat, and for the node's markers, up to the Redis timeout.
 func (r *redisTier) start() {
 	r.writer.Connect(r.store, r.listener)
@@ -114,7 +119,7 @@ func (r *redisTier) Receive(m invalidation.Message) {
 	case m.Kind == format.LeaseEnded:
 		r.leaseWaiters.Wake(m.Names...)
 	case m.Kind == format.LockFreed:
-		r.lockWaiters.Wake(m.Names...)
+		r.coordinator.Receive(m.Names, sender == r.store.Channel.ID)
 	case sender == r.store.Channel.ID:
 		// The node applies its own write again once Redis has confirmed it, or
 		// its replay. A third time would only evict what was read since.

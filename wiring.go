@@ -59,7 +59,7 @@ func newNode(client redis.UniversalClient, s *settings, counters *stats.Counters
 		memory.Close()
 		return nil, fmt.Errorf("gorge: %w", err)
 	}
-	n.wire(tier, tier.store, coord.Config{Redis: tier.locks, Trouble: tier.listener.Trouble}, n.opts.maxStaleness)
+	n.wire(tier, tier.store, tier.coordination(), n.opts.maxStaleness)
 	tier.start()
 	return n, nil
 }

@@ -65,6 +65,7 @@ func buildAgainst(t *testing.T, which release.Release) build {
 // runScenarios runs those that the release has the calls for. Each starts nodes of its own.
 func (dep deploy) runScenarios(t *testing.T, which release.Release) {
 	t.Run("shares the cache", dep.sharesTheCache)
+	t.Run("obeys resets, and takes turns", dep.sharesCoordination)
 	if which == release.First {
 		return
 	}

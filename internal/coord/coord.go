@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/gorgecache/gorge/internal/errs"
+	"github.com/gorgecache/gorge/internal/random"
 	"github.com/gorgecache/gorge/internal/tasks"
 	"github.com/gorgecache/gorge/internal/waiters"
 )
@@ -19,6 +20,10 @@ type Config struct {
 	Redis Redis
 	// Trouble returns what has gone wrong with the subscription, or nil.
 	Trouble func() error
+	// Sync returns once every write that was acknowledged before the call applies on this node.
+	// DropL1 has the same effect on reads, and needs no subscription.
+	Sync   func(context.Context) error
+	DropL1 func()
 	// Waiters are woken when a lock is freed.
 	Waiters       *waiters.List
 	RateLimitSync time.Duration
@@ -37,14 +42,19 @@ type Coordinator struct {
 	queues  queues
 	// running counts the locks that Run holds.
 	running atomic.Int64
+	// awaited counts the locks that were taken after a wait.
+	awaited atomic.Uint64
+	holders holders
 }
 
 // New returns a Coordinator, whose goroutines end with Life.
 func New(cfg Config) *Coordinator {
-	if cfg.Redis == nil {
-		return &Coordinator{cfg: cfg, store: newMemoryStore(cfg.Now, cfg.Waiters)}
-	}
 	c := &Coordinator{cfg: cfg, store: cfg.Redis}
+	c.holders.first = random.ID()
+	if cfg.Redis == nil {
+		c.store = newMemoryStore(cfg.Now, cfg.Waiters)
+		return c
+	}
 	cfg.Tasks.Go(func() { cfg.Redis.FreeAbandoned(cfg.Life) })
 	if cfg.RateLimitSync > 0 {
 		c.limiter = newLimiter(cfg)
@@ -77,11 +87,17 @@ func (c *Coordinator) Count(ctx context.Context, key string, delta int64, subtra
 	return count, c.explain(err)
 }
 
+// ReadCounter returns a counter's count, and starts none.
+func (c *Coordinator) ReadCounter(ctx context.Context, key string) (int64, error) {
+	count, err := c.store.ReadCounter(ctx, key)
+	return count, c.explain(err)
+}
+
 // CountRequest counts one request in key's window, and returns the count and the time left.
-func (c *Coordinator) CountRequest(ctx context.Context, key string, limit int64, window time.Duration) (int64, time.Duration, error) {
+func (c *Coordinator) CountRequest(ctx context.Context, key string, window time.Duration) (int64, time.Duration, error) {
 	tallies := []Tally{{Key: key, Window: window, Remaining: window, Requests: 1}}
 	request := &tallies[0]
-	if c.limiter == nil || !c.limiter.count(ctx, request, limit) {
+	if c.limiter == nil || !c.limiter.count(ctx, request) {
 		c.store.Tally(ctx, tallies)
 	}
 	return request.Count, min(request.Remaining, window), c.explain(request.Err)

@@ -16,7 +16,7 @@ const maxWindows = 100_000
 // A limiter counts requests in memory, and exchanges totals with Redis in the background.
 //
 // Only windows with new requests are exchanged, so an idle one costs nothing, and its total grows old.
-// A request that an old total would allow therefore waits for a new one.
+// A request therefore waits for a new one: peers may have added to the total, or reset it.
 type limiter struct {
 	cfg     Config
 	started time.Duration
@@ -34,9 +34,12 @@ type window struct {
 	// heard is when that total came.
 	heard time.Duration
 	err   error
-	// exchanging is set while the background exchange has the window, and refresh while a request's own has.
-	exchanging bool
-	refresh    *refresh
+	// exchanging is set while the background exchange has the window, and is closed at its end.
+	exchanging <-chan struct{}
+	// refresh is set while a request's own exchange has the window.
+	refresh *refresh
+	// pauses counts the resets that are under way. No exchange starts meanwhile.
+	pauses int
 }
 
 // A refresh is an exchange of one window, which its requests wait for.
@@ -50,10 +53,10 @@ func newLimiter(cfg Config) *limiter {
 }
 
 // count fills in request, unless there is no room for its window.
-func (l *limiter) count(ctx context.Context, request *Tally, limit int64) bool {
+func (l *limiter) count(ctx context.Context, request *Tally) bool {
 	l.mu.Lock()
 	w, opened := l.windowOf(request)
-	if w == nil || opened || !l.needsRefresh(&w.value, limit) {
+	if w == nil || opened || !l.needsRefresh(&w.value) {
 		defer l.mu.Unlock()
 		return l.countIn(w, request)
 	}
@@ -104,14 +107,12 @@ func (l *limiter) windowOf(request *Tally) (w *row[window], opened bool) {
 	return w, true
 }
 
-func (l *limiter) needsRefresh(w *window, limit int64) bool {
+func (l *limiter) needsRefresh(w *window) bool {
 	switch {
 	case w.refresh != nil:
 		return true
-	case w.err != nil, w.exchanging:
+	case w.err != nil, w.exchanging != nil, w.pauses > 0:
 		return false
-	case w.known+w.unsent >= limit:
-		return false // a newer total could only be higher
 	}
 	//guard:refresh-old-total false -> TestSyncedRateLimitOfAnIdleNodeKeepsItsBound/single
 	return l.cfg.Now()-w.heard > 2*l.cfg.RateLimitSync
@@ -157,7 +158,9 @@ func (l *limiter) run() {
 // exchange sends each window's new requests, and learns its total. Requests
 // whose reply is lost are not sent again, so that none counts twice.
 func (l *limiter) exchange() {
-	tallies, windows := l.collect()
+	done := make(chan struct{})
+	defer close(done)
+	tallies, windows := l.collect(done)
 	if len(tallies) == 0 {
 		return
 	}
@@ -166,12 +169,12 @@ func (l *limiter) exchange() {
 	defer l.mu.Unlock()
 	l.noteOutage(tallies[0].Err)
 	for i, w := range windows {
-		w.value.exchanging = false
+		w.value.exchanging = nil
 		l.learn(w, tallies[i])
 	}
 }
 
-func (l *limiter) collect() (tallies []Tally, windows []*row[window]) {
+func (l *limiter) collect(done <-chan struct{}) (tallies []Tally, windows []*row[window]) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	now := l.cfg.Now()
@@ -182,10 +185,10 @@ func (l *limiter) collect() (tallies []Tally, windows []*row[window]) {
 		}
 		// A window that failed is sent even when empty, to see whether Redis is back.
 		idle := w.value.unsent == 0 && w.value.err == nil
-		if idle || w.value.refresh != nil {
+		if idle || w.value.refresh != nil || w.value.pauses > 0 {
 			continue
 		}
-		w.value.exchanging = true
+		w.value.exchanging = done
 		tallies = append(tallies, takeUnsent(k, w, now))
 		windows = append(windows, w)
 	}

@@ -24,7 +24,7 @@ func (n node) burst(t *testing.T, requests int) int64 {
 	t.Helper()
 	var allowed atomic.Int64
 	wait := start(requests, func(int) error {
-		count, _, err := n.CountRequest(t.Context(), "k", limit, time.Hour)
+		count, _, err := n.CountRequest(t.Context(), "k", time.Hour)
 		if count <= limit {
 			allowed.Add(1)
 		}
@@ -94,9 +94,9 @@ func TestRequestLeavesARefreshThatHangs(t *testing.T) {
 		redis.setSilent(true)
 		ctx, cancel := context.WithTimeout(t.Context(), timeout/10)
 		defer cancel()
-		_, _, err := n.CountRequest(ctx, "k", limit, time.Hour)
+		_, _, err := n.CountRequest(ctx, "k", time.Hour)
 		is(t, err, context.DeadlineExceeded)
-		_, _, err = n.CountRequest(t.Context(), "k", limit, time.Hour)
+		_, _, err = n.CountRequest(t.Context(), "k", time.Hour)
 		is(t, err, errSilent)
 		is(t, err, errs.ErrUnavailable)
 
@@ -111,7 +111,7 @@ func TestOneShardsFailureRefusesNoOtherKeys(t *testing.T) {
 		redis := newFakeRedis()
 		n := redis.node(t, interval)
 		request := func(key string) error {
-			_, _, err := n.CountRequest(t.Context(), key, limit, time.Hour)
+			_, _, err := n.CountRequest(t.Context(), key, time.Hour)
 			return err
 		}
 		redis.clustered.Store(true) // as an endpoint turns out to be, after the node has started
@@ -138,7 +138,7 @@ func TestKeysBeyondTheBoundAreCountedInRedis(t *testing.T) {
 		n := redis.node(t, time.Hour)
 		n.limiter.windows.maxRows = 10
 		for i := range 15 {
-			count, _, err := n.CountRequest(t.Context(), strconv.Itoa(i), limit, time.Hour)
+			count, _, err := n.CountRequest(t.Context(), strconv.Itoa(i), time.Hour)
 			is(t, err, nil)
 			equal(t, "the count", count, 1)
 		}

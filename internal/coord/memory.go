@@ -24,8 +24,14 @@ type memoryStore struct {
 	mu       sync.Mutex
 	counters *table[int64]
 	windows  *table[int64]
-	locks    *table[format.Holder]
+	locks    *table[memoryLock]
 }
+
+// A memoryLock has no next holder if nobody waits.
+type memoryLock struct{ holder, next format.Holder }
+
+// reservation is how long the waiter who is next has to come for a lock, as in lock.lua.
+const reservation = 500 * time.Millisecond
 
 func newMemoryStore(now func() time.Duration, waiting *waiters.List) *memoryStore {
 	return &memoryStore{
@@ -33,7 +39,7 @@ func newMemoryStore(now func() time.Duration, waiting *waiters.List) *memoryStor
 		waiters:  waiting,
 		counters: newTable[int64](maxInMemory),
 		windows:  newTable[int64](maxInMemory),
-		locks:    newTable[format.Holder](maxInMemory),
+		locks:    newTable[memoryLock](maxInMemory),
 	}
 }
 
@@ -59,6 +65,30 @@ func (m *memoryStore) Count(_ context.Context, name string, amount int64, subtra
 	}
 	counter.value = after
 	return after, nil
+}
+
+func (m *memoryStore) ReadCounter(_ context.Context, name string) (int64, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	counter := m.counters.live(key{name: name}, m.now())
+	if counter == nil {
+		return 0, nil
+	}
+	return counter.value, nil
+}
+
+func (m *memoryStore) RemoveCounter(_ context.Context, name string) error {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.counters.remove(key{name: name})
+	return nil
+}
+
+func (m *memoryStore) RemoveWindow(_ context.Context, name string, window time.Duration) error {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.windows.remove(key{name, window})
+	return nil
 }
 
 // add reports false if the result has wrapped around.
@@ -92,6 +122,15 @@ func (m *memoryStore) Tally(_ context.Context, tallies []Tally) {
 	}
 }
 
+// Wait needs no order among waiters, since a node's queue lets one at a time ask.
+func (m *memoryStore) Wait(ctx context.Context, name string, holder format.Holder, life, _ time.Duration) (LockResult, error) {
+	return m.Lock(ctx, awaitLock, name, holder, life)
+}
+
+func (m *memoryStore) Withdraw(ctx context.Context, name string, holder format.Holder) {
+	_, _ = m.Lock(ctx, Unlock, name, holder, 0) // only taking a lock can fail
+}
+
 func (m *memoryStore) Lock(_ context.Context, action LockAction, name string, holder format.Holder, life time.Duration) (LockResult, error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -99,17 +138,26 @@ func (m *memoryStore) Lock(_ context.Context, action LockAction, name string, ho
 	k := key{name: name}
 	lock := m.locks.live(k, now)
 	switch {
-	case lock == nil && (action == TryLock || action == AwaitLock):
+	case lock == nil && action.takes():
 		lock = m.locks.open(k, now, ttl.End(now, life))
 		if lock == nil {
 			return LockResult{}, errFull
 		}
-		lock.value = holder
+		lock.value.holder = holder
 	case lock == nil:
 		return LockResult{}, nil
-	case lock.value != holder:
+	case lock.value.holder != holder:
+		if action == awaitLock {
+			lock.value.next = holder
+		} else if action.frees() && lock.value.next == holder {
+			lock.value.next = ""
+		}
 		return LockResult{Remaining: lock.ends - now}, nil
-	case action == Unlock:
+	case action.frees() && lock.value.next != "":
+		lock.value = memoryLock{holder: lock.value.next}
+		lock.ends = now + reservation
+		m.waiters.Wake(name)
+	case action.frees():
 		m.locks.remove(k)
 		m.waiters.Wake(name)
 	default:

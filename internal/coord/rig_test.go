@@ -65,6 +65,10 @@ func (r *fakeRedis) Lock(ctx context.Context, action LockAction, name string, ho
 	return r.memoryStore.Lock(ctx, action, name, holder, life)
 }
 
+func (r *fakeRedis) Wait(ctx context.Context, name string, holder format.Holder, life, _ time.Duration) (LockResult, error) {
+	return r.Lock(ctx, awaitLock, name, holder, life)
+}
+
 func (r *fakeRedis) Tally(ctx context.Context, tallies []Tally) {
 	err := r.send(ctx, len(tallies))
 	if err == nil {
@@ -76,8 +80,10 @@ func (r *fakeRedis) Tally(ctx context.Context, tallies []Tally) {
 	}
 }
 
-func (*fakeRedis) FreeAbandoned(context.Context) {}
-func (*fakeRedis) FreeAbandonedNow() error       { return nil }
+func (*fakeRedis) NotifyOnce(context.Context, []string) error   { return nil }
+func (*fakeRedis) Abandon(string, format.Holder, time.Duration) {}
+func (*fakeRedis) FreeAbandoned(context.Context)                {}
+func (*fakeRedis) FreeAbandonedNow() error                      { return nil }
 
 func (r *fakeRedis) IsSharded() bool { return r.clustered.Load() }
 
@@ -120,6 +126,7 @@ func (r *fakeRedis) node(t *testing.T, rateLimitSync time.Duration) node {
 	group := new(tasks.Group)
 	c := New(Config{
 		Redis: r, Trouble: r.trouble, Waiters: r.waiters,
+		Sync: func(context.Context) error { return nil }, DropL1: func() {},
 		RateLimitSync: rateLimitSync, Now: r.now, Life: life, Tasks: group,
 	})
 	n := node{c, sync.OnceValue(func() error {

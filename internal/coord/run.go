@@ -34,8 +34,13 @@ func (l *Lock) Run(ctx context.Context, life time.Duration, fn func(context.Cont
 	// The lock outlasts ctx, since fn may too.
 	//guard:run-outlasts-context only arg 1 -> TestRunLockedFreesTheLockWhenItsContextOrItsNodeEnds
 	lasting := context.WithoutCancel(ctx)
-	stopRenewing := l.keepAlive(lasting, life, func() { cancel(errs.ErrLockLost) })
+	work, endRunning := l.markRunning(work)
+	stopRenewing := l.keepAlive(lasting, life, func() {
+		endRunning()
+		cancel(errs.ErrLockLost)
+	})
 	defer func() {
+		endRunning()
 		lost := stopRenewing()
 		// After any other failure the Store goes on trying to free the lock.
 		freeErr := l.free(lasting)
