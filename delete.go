@@ -54,9 +54,9 @@ func (n *Node) Invalidate(ctx context.Context, changes ...invalidation.Change) e
 	return n.invalidate(ctx, OpInvalidate, changes...)
 }
 
-// Delete is [Node.Delete] for keys of this view.
+// Delete is [Node.Delete] for keys of this view. It adds the view's prefix, so do not give it the result of [Cache.Key].
 func (c *Cache[T]) Delete(ctx context.Context, keys ...string) error {
-	if err := c.checkKeys(keys, nil); err != nil {
+	if err := c.checkExisting("key", keys...); err != nil {
 		return err
 	}
 	return c.Node.Delete(ctx, c.wholeKeys(keys)...)
@@ -64,10 +64,10 @@ func (c *Cache[T]) Delete(ctx context.Context, keys ...string) error {
 
 // DeletePrefix is [Node.DeletePrefix] for keys of this view.
 func (c *Cache[T]) DeletePrefix(ctx context.Context, prefix string) error {
-	if err := c.checkUnder(c.cfg.KeyPrefix, "prefix", []string{prefix}, nil); err != nil {
+	if err := c.checkExisting("prefix", prefix); err != nil {
 		return err
 	}
-	return c.Node.DeletePrefix(ctx, c.Key(prefix))
+	return c.Node.DeletePrefix(ctx, c.wholeKey(prefix))
 }
 
 // Clear removes every entry whose key has the view's prefix. For a view without one it is [Node.Clear].

@@ -11,7 +11,7 @@ var (
 	// ErrNotFound says that the source has no such record. When a loader
 	// returns it, wrapped or not, the key is cached as absent.
 	ErrNotFound = errs.ErrNotFound
-	// ErrMiss says that Get found nothing cached.
+	// ErrMiss says that Get, Touch, Take or Update found nothing cached.
 	ErrMiss = errs.ErrMiss
 	// ErrUnavailable says that Redis did not confirm the operation. It wraps the cause.
 	ErrUnavailable = errs.ErrUnavailable
@@ -58,5 +58,6 @@ func (n *Node) areValidNames(names []string) bool {
 }
 
 func (c *Cache[T]) checkKeys(keys, tags []string) error {
+	c.noteKeys(keys)
 	return c.checkUnder(c.cfg.KeyPrefix, "key", keys, tags)
 }

@@ -4,8 +4,8 @@
 // and a write on one evicts the old value from the others. [New] returns a typed
 // view of a node, and [Cache.Fetch] reads through both tiers to a loader.
 //
-// A write is Set, SetMany, a winning Add, Delete, InvalidateTags, DeletePrefix,
-// Clear or Invalidate. It is acknowledged when it returns nil. It supersedes a value whose
+// A write is Set, SetMany, a winning Add, Take or Update, Delete, InvalidateTags,
+// DeletePrefix, Clear or Invalidate. It is acknowledged when it returns nil. It supersedes a value whose
 // load had begun, or whose Set had returned, before the write began.
 //
 //  1. Once a write returns, no read that starts on that node returns a value it superseded.
@@ -24,6 +24,7 @@ package gorge
 
 import (
 	"errors"
+	"sync/atomic"
 
 	"github.com/redis/go-redis/v9"
 
@@ -39,6 +40,8 @@ type Cache[T any] struct {
 	reads   *read.View[T]
 	storage storage[T]
 	cfg     viewSettings
+	// repeatsPrefix is set once the view has read or stored a key that begins with its prefix.
+	repeatsPrefix atomic.Bool
 }
 
 // New starts a node and returns a view of it. See [NewNode] and [For].
@@ -90,7 +93,11 @@ func For[T any](node *Node, opts ...Option) (*Cache[T], error) {
 }
 
 // Key returns key with the view's prefix, as the methods of [Node], package gorgesql and the gorge command take it.
-func (c *Cache[T]) Key(key string) string { return c.cfg.KeyPrefix + key }
+func (c *Cache[T]) Key(key string) string {
+	whole := c.wholeKey(key)
+	c.issued.add(whole)
+	return whole
+}
 
 func (c *Cache[T]) wholeKeys(keys []string) []string {
 	if c.cfg.KeyPrefix == "" {
@@ -98,7 +105,7 @@ func (c *Cache[T]) wholeKeys(keys []string) []string {
 	}
 	whole := make([]string, len(keys))
 	for i, key := range keys {
-		whole[i] = c.Key(key)
+		whole[i] = c.wholeKey(key)
 	}
 	return whole
 }

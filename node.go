@@ -38,6 +38,8 @@ type Node struct {
 	handle
 
 	leaseWaiters, lockWaiters *waiters.List
+	issued                    issuedKeys
+	bypassedAddWarning        logging.Once
 
 	negativeTTLWarning logging.Once
 

@@ -32,9 +32,11 @@ const (
 	// OpLoad is a call of a loader, and OpRefresh is one in the background.
 	OpLoad    Op = "load"
 	OpRefresh Op = "refresh"
-	// OpSet is also SetMany. It and OpAdd are reported only with Redis.
+	// OpSet is also SetMany. It, OpAdd, OpTake and OpUpdate are reported only with Redis.
 	OpSet            Op = "set"
 	OpAdd            Op = "add"
+	OpTake           Op = "take"
+	OpUpdate         Op = "update"
 	OpDelete         Op = "delete"
 	OpInvalidateTags Op = "invalidate_tags"
 	OpDeletePrefix   Op = "delete_prefix"

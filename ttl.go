@@ -26,7 +26,7 @@ func SetTTL(ctx context.Context, ttl time.Duration) {
 // if Redis does not answer. It is not a write: it stops no load, and is never replayed or repaired.
 // It does not download a large value, and so does not notice damage to one.
 func (c *Cache[T]) Touch(ctx context.Context, key string, ttl time.Duration) error {
-	if err := c.checkKeys([]string{key}, nil); err != nil {
+	if err := c.checkExisting("key", key); err != nil {
 		return err
 	}
 	return c.storage.touch(ctx, key, c.lifetime(ttl))

@@ -27,6 +27,7 @@ const (
 	// IDSize is that of a random ID: a tag's token, a key's lineage or a Holder.
 	IDSize     = 8
 	numberSize = 6
+	tokenSize  = expiryAt
 )
 
 const entryVersion = 1
@@ -36,6 +37,15 @@ type Header string
 
 // Revision tells one stored value from another. It takes a damaged header too.
 func (h Header) Revision() string { return string(h[:min(len(h), RevisionSize)]) }
+
+// Token is what every write of the key changes or removes, and no load does.
+func (h Header) Token() string { return string(h[:tokenSize]) }
+
+// Checksum is that of the body.
+func (h Header) Checksum() string { return string(h[checksumAt:lastTicketAt]) }
+
+// HasSetUnderWay reports whether a Set has drawn a ticket since the last write. It may have been given up.
+func (h Header) HasSetUnderWay() bool { return h[lastTicketAt:holderAt] > h[ticketAt:expiryAt] }
 
 // Holder has the key's lease, or had it last.
 func (h Header) Holder() Holder { return Holder(h[holderAt:leaseEndAt]) }

@@ -22,6 +22,9 @@ func NewKeys(namespace string) Keys { return Keys{namespaceEscaper.Replace(names
 // Entry holds a key's value, token and lease.
 func (k Keys) Entry(key string) string { return k.namespace + ":e#" + key }
 
+// KeyOfEntry undoes Entry.
+func (k Keys) KeyOfEntry(name string) string { return strings.TrimPrefix(name, k.Entry("")) }
+
 // Tag holds a tag's token.
 func (k Keys) Tag(tag string) string { return k.namespace + ":t#" + tag }
 

@@ -33,6 +33,10 @@ var Everything = Name{Kind: invalidation.KindAll}
 // found, and then the key. To remove it makes sure that the Add no longer can run, and deletes no value.
 const UndecidedAdd invalidation.Kind = 0
 
+// UndecidedChange is the Kind of such a Take or Update. Its Text is the token that it found, and then
+// the key. To remove it deletes the value that has that token, and none that was written since.
+const UndecidedChange invalidation.Kind = 255
+
 // Messages of these kinds invalidate nothing. They wake waiters.
 const (
 	// LeaseEnded names keys whose lease has ended.
@@ -43,10 +47,23 @@ const (
 
 // ForMessage returns the name as messages give it.
 func (n Name) ForMessage() Name {
-	if n.Kind == UndecidedAdd {
-		return Name{invalidation.KindKeys, n.Text[RevisionSize:]}
+	if n.IsUndecided() {
+		_, key := n.SplitUndecided()
+		return Name{invalidation.KindKeys, key}
 	}
 	return n
+}
+
+// IsUndecided reports whether n is an UndecidedAdd or an UndecidedChange.
+func (n Name) IsUndecided() bool { return n.Kind == UndecidedAdd || n.Kind == UndecidedChange }
+
+// SplitUndecided returns the two parts of such a name's Text.
+func (n Name) SplitUndecided() (found, key string) {
+	size := tokenSize
+	if n.Kind == UndecidedAdd {
+		size = RevisionSize
+	}
+	return n.Text[:size], n.Text[size:]
 }
 
 // NeedsScan reports whether removing n takes a scan of every master.

@@ -49,24 +49,49 @@ func (s *Store) readOp(key string) *transport.Op {
 
 // Peek is Read for one key, without the payload of a large value.
 func (s *Store) Peek(ctx context.Context, key string) *Lookup {
+	return s.PeekMany(ctx, []string{key})[0]
+}
+
+// PeekMany is Peek for each of keys.
+func (s *Store) PeekMany(ctx context.Context, keys []string) []*Lookup {
 	const firstSize, growth = 512, 8
-	l := &Lookup{Key: key}
-	for size, isRead := firstSize, false; !isRead; size *= growth {
+	lookups := make([]*Lookup, len(keys))
+	for i, key := range keys {
+		lookups[i] = &Lookup{Key: key}
+	}
+	for size, unread := firstSize, lookups; len(unread) > 0; size *= growth {
+		unread = s.readStarts(ctx, unread, size)
+	}
+	s.checkTags(ctx, lookups, format.Tags{})
+	return lookups
+}
+
+// readStarts reads so many bytes of each entry, and returns the lookups that need more.
+func (s *Store) readStarts(ctx context.Context, lookups []*Lookup, size int) (unread []*Lookup) {
+	ops := make([]*transport.Op, 0, 2*len(lookups))
+	for _, l := range lookups {
 		// This changes nothing, but counts as a write, as in readOp.
-		write := transport.Command("pexpire", s.Keys.Entry(key), 1, "gt")
-		start := transport.Command("getrange", s.Keys.Entry(key), 0, size-1)
+		write := transport.Command("pexpire", s.Keys.Entry(l.Key), 1, "gt")
+		start := transport.Command("getrange", write.Key, 0, size-1)
 		start.Timed = true
-		s.Redis.Do(ctx, 0, write, start)
+		ops = append(ops, write, start)
+	}
+	s.Redis.Do(ctx, 0, ops...)
+	for i, l := range lookups {
+		write, start := ops[2*i], ops[2*i+1]
 		start.Err = cmp.Or(write.Err, start.Err)
 		if start.Err != nil || len(start.Text()) < size {
 			l.Parse(start)
-			break
+			l.ignoreDamage()
+			continue
 		}
+		var isRead bool
 		l.Entry, isRead = format.ParseEntryStart(start.Text(), start.Time)
+		if !isRead {
+			unread = append(unread, l)
+		}
 	}
-	l.ignoreDamage()
-	s.checkTags(ctx, []*Lookup{l}, format.Tags{})
-	return l
+	return unread
 }
 
 // Parse takes the reply to a Timed command that read the key's entry.

@@ -13,6 +13,8 @@ var (
 	fillScript     = transport.NewScript(scripts, "lib_header", "lib_put", "fill")
 	setScript      = transport.NewScript(scripts, "lib_header", "lib_overtake", "lib_put", "lib_value", "set")
 	addScript      = transport.NewScript(scripts, "lib_header", "lib_overtake", "lib_put", "lib_value", "add")
+	takeScript     = transport.NewScript(scripts, "lib_header", "lib_overtake", "take")
+	updateScript   = transport.NewScript(scripts, "lib_header", "lib_overtake", "update")
 	cancelScript   = transport.NewScript(scripts, "lib_header", "lib_overtake", "cancel")
 	ticketScript   = transport.NewScript(scripts, "lib_header", "ticket")
 	leaseScript    = transport.NewScript(scripts, "lib_header", "lease")

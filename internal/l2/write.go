@@ -58,7 +58,7 @@ func (s *Store) SetOp(item *Item, ticket string, message []byte) *transport.Op {
 	return s.valueOp(setScript, item, ticket, message)
 }
 
-// RetryOvertakenSet returns nil, unless an Add has overtaken a SetOp. It then returns the same with a new ticket.
+// RetryOvertakenSet returns nil, unless an Add, a Take or an Update has overtaken a SetOp. It then returns the same with a new ticket.
 func RetryOvertakenSet(set *transport.Op) *transport.Op {
 	ticket := set.Text()
 	if ticket == "" {
@@ -77,16 +77,19 @@ func FoundAnotherKey(set *transport.Op) bool {
 
 // AddOp stores item if its key is still as claim found it, and then replies 1. It publishes message unless that is nil.
 func (s *Store) AddOp(item *Item, claim *Lookup, message []byte) *transport.Op {
-	op := s.valueOp(addScript, item, claim.Header.Revision(), message)
-	//guard:add-sent-once skip -> write.TestAddWhoseReplyIsLostClaimsNeitherOutcome
-	op.BeforeResend = nil // a second run would take the first one's value for a rival's
-	return op
+	return sentOnce(s.valueOp(addScript, item, claim.Header.Revision(), message))
 }
 
-// CancelOp makes an undecided Add lose if it arrives late. If the entry is still as the Add found it, it loses its token.
-func (s *Store) CancelOp(add format.Name) *transport.Op {
+// CancelOp makes an undecided Add, Take or Update lose if it arrives late. If the entry
+// is still as that write found it, it loses its token, and with that any live value.
+func (s *Store) CancelOp(undecided format.Name) *transport.Op {
+	seen, key := undecided.SplitUndecided()
+	if undecided.Kind == format.UndecidedChange {
+		//guard:change-cancelled zero arg 2 -> write.TestChangeThatLandsAfterItsReplayLoses/Update
+		return s.takeOp(key, seen, "", nil)
+	}
 	//guard:add-cancelled zero arg 2 -> write.TestAddThatLandsAfterItsReplayLoses
-	return cancelScript.Op(s.Keys.Of(add), add.Text[:format.RevisionSize])
+	return cancelScript.Op(s.Keys.Entry(key), seen)
 }
 
 func (s *Store) valueOp(script *transport.Script, item *Item, condition string, message []byte) *transport.Op {

@@ -56,6 +56,8 @@ type Queue struct {
 	mu       sync.RWMutex
 	entries  map[format.Name]*entry
 	prefixes map[string]struct{}
+	// changes counts the entries that are an UndecidedChange, by key.
+	changes map[string]int
 	// Repairs are measured apart, so that they never turn the queue into a Clear.
 	writes, repairs size
 	lastRepair      Sequence
@@ -178,6 +180,7 @@ func (q *Queue) create(r NameResult, now Sequence) *entry {
 	if q.entries == nil {
 		q.entries = make(map[format.Name]*entry)
 		q.prefixes = make(map[string]struct{})
+		q.changes = make(map[string]int)
 	}
 	name := format.Name{Kind: r.Kind, Text: strings.Clone(r.Text)}
 	e := &entry{first: now, isRepair: r.IsRepair}
@@ -186,6 +189,7 @@ func (q *Queue) create(r NameResult, now Sequence) *entry {
 	if name.Kind == invalidation.KindPrefixes {
 		q.prefixes[name.Text] = struct{}{}
 	}
+	q.countChange(name, 1)
 	return e
 }
 
@@ -194,6 +198,19 @@ func (q *Queue) remove(name format.Name, e *entry) {
 	q.sizeFor(e).add(name, -1)
 	if name.Kind == invalidation.KindPrefixes {
 		delete(q.prefixes, name.Text)
+	}
+	q.countChange(name, -1)
+}
+
+// countChange counts name in, or with a sign of -1 out, if it is an UndecidedChange.
+func (q *Queue) countChange(name format.Name, sign int) {
+	if name.Kind != format.UndecidedChange {
+		return
+	}
+	_, key := name.SplitUndecided()
+	q.changes[key] += sign
+	if q.changes[key] == 0 {
+		delete(q.changes, key)
 	}
 }
 
@@ -208,6 +225,7 @@ func (q *Queue) sizeFor(e *entry) *size {
 func (q *Queue) reset() {
 	q.entries = nil
 	q.prefixes = nil
+	q.changes = nil
 	q.writes = size{}
 	q.repairs = size{}
 }
@@ -277,6 +295,10 @@ func (q *Queue) Covers(key string, tags []string) bool {
 		if strings.HasPrefix(key, prefix) {
 			return true
 		}
+	}
+	//guard:distrust-undecided false -> write.TestUnconfirmedChangeHoldsOnItsNodeAndIsReplayed/Take
+	if q.changes[key] > 0 {
+		return true
 	}
 	holds := func(kind invalidation.Kind, text string) bool {
 		return q.entries[format.Name{Kind: kind, Text: text}] != nil

@@ -8,6 +8,8 @@ type Scope struct {
 	Load *Load
 	// Bypass is set if reads are to leave the cache alone.
 	Bypass bool
+	// InBypassedLoader is set for a loader that runs under Bypass, whose Sets only invalidate.
+	InBypassedLoader bool
 }
 
 type scopeKey struct{}

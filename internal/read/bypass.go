@@ -21,7 +21,7 @@ func (v *View[T]) bypass(ctx context.Context, outer *loading.Load, tags []string
 			outer.NoteLoad(inner)
 		}()
 	}
-	load(loading.Scope{Load: inner, Bypass: true}.Into(ctx))
+	load(loading.Scope{Load: inner, Bypass: true, InBypassedLoader: true}.Into(ctx))
 }
 
 func (v *View[T]) bypassOne(ctx context.Context, outer *loading.Load, load func(context.Context) (T, error), tags []string) (value T, _ stats.Served, err error) {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/gorgecache/gorge"
@@ -87,4 +88,33 @@ func (n *Node) Sync() *Call { return n.Try("Sync", n.Cache.Sync) }
 func (n *Node) Close() *Call {
 	n.closing = n.Try("Close", func(context.Context) error { return n.Cache.Close() })
 	return n.closing
+}
+
+// Take is the cache's.
+func (n *Node) Take(key string) *Call {
+	return n.Do("Take of "+key, func(ctx context.Context) (string, error) { return n.Cache.Take(ctx, key) })
+}
+
+// Append is an Update that adds suffix to the value.
+func (n *Node) Append(key, suffix string) *Call {
+	return n.Update(key, func(old string) (string, error) { return old + suffix, nil })
+}
+
+// Update is the cache's.
+func (n *Node) Update(key string, fn func(string) (string, error)) *Call {
+	return n.Do("Update of "+key, func(ctx context.Context) (string, error) { return n.Cache.Update(ctx, key, fn) })
+}
+
+// Keys returns the view's keys, with a space between them.
+func (n *Node) Keys() *Call {
+	return n.Do("Keys", func(ctx context.Context) (string, error) {
+		var keys []string
+		for key, err := range n.Cache.Keys(ctx) {
+			if err != nil {
+				return "", err
+			}
+			keys = append(keys, key)
+		}
+		return strings.Join(keys, " "), nil
+	})
 }

@@ -24,7 +24,7 @@ func Failed(op gorge.Op, err error) bool {
 	if err == nil || Cancelled(op, err) {
 		return false
 	}
-	mayMiss := op == gorge.OpGet || op == gorge.OpGetMany || op == gorge.OpTouch
+	mayMiss := op == gorge.OpGet || op == gorge.OpGetMany || op == gorge.OpTouch || op == gorge.OpTake || op == gorge.OpUpdate
 	if mayMiss && errors.Is(err, gorge.ErrMiss) {
 		return errors.Is(err, gorge.ErrUnavailable)
 	}

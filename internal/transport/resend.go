@@ -31,7 +31,8 @@ func (s *sender) pickResends(ops []*Op) (again []*Op) {
 		switch {
 		// Sent again by itself, the trailer could reach a server that lacks the op.
 		//guard:trailer-follows-its-op false -> TestWriteIsSentAgainWithAMarkThatRedisLacked
-		case op.Err == nil && op.Trailer != nil && lacksScript(op.Trailer.Err):
+		//guard:trailer-repeats-only-the-repeatable drop operand 2 -> write.TestUpdateWhoseMarkRedisLacksIsAppliedOnce
+		case op.Err == nil && op.BeforeResend != nil && op.Trailer != nil && lacksScript(op.Trailer.Err):
 		case op.Err == nil:
 			continue
 		case errors.Is(op.Err, redis.ErrPoolExhausted):

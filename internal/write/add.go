@@ -3,13 +3,11 @@ package write
 import (
 	"context"
 	"errors"
-	"time"
 
 	"github.com/gorgecache/gorge/internal/errs"
 	"github.com/gorgecache/gorge/internal/format"
 	"github.com/gorgecache/gorge/internal/l2"
 	"github.com/gorgecache/gorge/internal/stats"
-	"github.com/gorgecache/gorge/internal/tasks"
 	"github.com/gorgecache/gorge/internal/transport"
 	"github.com/gorgecache/gorge/invalidation"
 )
@@ -34,8 +32,8 @@ func (w *Writer) Add(ctx context.Context, observer stats.Observer, item l2.Item,
 }
 
 func (w *Writer) add(ctx context.Context, item l2.Item, tags []string) (bool, error) {
-	const maxAttempts, replayPoll = 16, 5 * time.Millisecond
-	giveUp := w.cfg.Memory.Now() + w.cfg.Timeout
+	const maxAttempts = 16
+	began := w.cfg.Memory.Now()
 	for attempts := 0; attempts < maxAttempts; {
 		trust := w.Trust()
 		claim := &l2.Lookup{Key: item.Key}
@@ -49,8 +47,7 @@ func (w *Writer) add(ctx context.Context, item l2.Item, tags []string) (bool, er
 			tagsAtStake = claim.Value.Tags.Names
 		}
 		if !trust.Believes(item.Key, tagsAtStake) {
-			w.replayDue.Set()
-			if w.cfg.Memory.Now() > giveUp || !tasks.Sleep(ctx, replayPoll, nil) {
+			if !w.pauseForReplay(ctx, began) {
 				return false, errQueued
 			}
 			continue
@@ -74,6 +71,11 @@ func (w *Writer) add(ctx context.Context, item l2.Item, tags []string) (bool, er
 // commitAdd differs from write in two ways. It changes nothing unless it wins. And if it
 // is not confirmed, what is queued deletes no value, since the key may be someone else's.
 func (w *Writer) commitAdd(ctx context.Context, claim *l2.Lookup, item *l2.Item) (bool, error) {
+	ctx, leave, open := w.enterWithGrace(ctx, w.grace())
+	if !open {
+		return false, errs.ErrClosed
+	}
+	defer leave()
 	added, err := w.sendAdd(ctx, claim, item)
 	switch {
 	case added:

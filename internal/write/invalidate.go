@@ -44,16 +44,16 @@ func (w *Writer) remove(ctx context.Context, mode transport.Mode, results []ledg
 	if len(results) == 0 {
 		return report{}
 	}
-	drops := filter(results, func(r ledger.NameResult) bool { return r.Kind != format.UndecidedAdd && !r.NeedsScan() })
-	adds := filter(results, func(r ledger.NameResult) bool { return r.Kind == format.UndecidedAdd })
+	drops := filter(results, func(r ledger.NameResult) bool { return !r.IsUndecided() && !r.NeedsScan() })
+	cancels := filter(results, ledger.NameResult.IsUndecided)
 	scans := filter(results, ledger.NameResult.NeedsScan)
 	isSmall := len(drops) == len(results) && format.IsOnePiece(namesOf(results)) && mode != bestEffort
-	return w.try(ctx, mode, slices.Concat(drops, adds, scans), isSmall, func(rw *redisWrite) {
+	return w.try(ctx, mode, slices.Concat(drops, cancels, scans), isSmall, func(rw *redisWrite) {
 		if !rw.open(ctx) {
 			return
 		}
-		firstAdd, firstScan := len(drops), len(drops)+len(adds)
-		rw.sendSteps(ctx, slices.Concat(rw.deleteSteps(rw.results[:firstAdd]), rw.cancelSteps(rw.results[firstAdd:firstScan])))
+		firstCancel, firstScan := len(drops), len(drops)+len(cancels)
+		rw.sendSteps(ctx, slices.Concat(rw.deleteSteps(rw.results[:firstCancel]), rw.cancelSteps(rw.results[firstCancel:firstScan])))
 		rw.scan(ctx, rw.results[firstScan:])
 	})
 }
@@ -76,9 +76,9 @@ func (rw *redisWrite) deleteSteps(results []ledger.NameResult) (steps []step) {
 	return steps
 }
 
-func (rw *redisWrite) cancelSteps(adds []ledger.NameResult) (steps []step) {
-	for i, r := range adds {
-		steps = append(steps, step{rw.store.CancelOp(r.Name), adds[i : i+1]})
+func (rw *redisWrite) cancelSteps(undecided []ledger.NameResult) (steps []step) {
+	for i, r := range undecided {
+		steps = append(steps, step{rw.store.CancelOp(r.Name), undecided[i : i+1]})
 	}
 	return steps
 }

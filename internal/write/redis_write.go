@@ -42,13 +42,17 @@ type redisWrite struct {
 // try makes one attempt at a write, for which change sends the scripts. isSmall says that one script could do all of it.
 func (w *Writer) try(ctx context.Context, mode transport.Mode, results []ledger.NameResult, isSmall bool, change func(*redisWrite)) report {
 	wasSharded := w.redis.IsSharded()
-	rw := &redisWrite{Writer: w, mode: mode, report: report{results: slices.Clone(results)}, isOneScript: isSmall && !wasSharded}
+	rw := w.newRedisWrite(mode, results, isSmall)
 	rw.run(ctx, change)
 	if rw.err != nil && !wasSharded && w.redis.IsSharded() {
 		// The failure has shown the endpoint to be sharded.
 		return w.try(ctx, mode, results, isSmall, change)
 	}
 	return rw.report
+}
+
+func (w *Writer) newRedisWrite(mode transport.Mode, results []ledger.NameResult, isSmall bool) *redisWrite {
+	return &redisWrite{Writer: w, mode: mode, report: report{results: slices.Clone(results)}, isOneScript: isSmall && !w.redis.IsSharded()}
 }
 
 // run takes the stages of a write in Redis.
@@ -139,6 +143,14 @@ func (rw *redisWrite) publish(ctx context.Context) {
 	if rw.record != nil {
 		rw.sharedErr = cmp.Or(rw.sharedErr, l2.CloseError(ops[len(messages)]))
 	}
+}
+
+// messageForScript returns the message of a write of one key if its script is to publish it, and else nil.
+func (rw *redisWrite) messageForScript() []byte {
+	if !rw.isOneScript {
+		return nil
+	}
+	return rw.messagesFor(rw.results)[0]
 }
 
 // messagesFor returns the messages that tell of results. Their roles say what a listener is to remember, in case it must repair them.

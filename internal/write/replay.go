@@ -25,6 +25,14 @@ func (w *Writer) ReplayNow() {
 	w.checkDue.Set()
 }
 
+// pauseForReplay is for a call that cannot go on while a write is queued. It reports
+// false once the call should give up: a timeout after it began, or when ctx has ended.
+func (w *Writer) pauseForReplay(ctx context.Context, began time.Duration) bool {
+	const poll = 5 * time.Millisecond
+	w.replayDue.Set()
+	return w.cfg.Memory.Now()-began <= w.cfg.Timeout && tasks.Sleep(ctx, poll, nil)
+}
+
 // enqueue keeps a write that Redis did not confirm, as an invalidation and never as a value.
 func (w *Writer) enqueue(r report) {
 	wasEmpty, overflowed := w.ledger.Queue.Add(r.results)

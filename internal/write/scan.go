@@ -34,7 +34,9 @@ func (rw *redisWrite) scan(ctx context.Context, results []ledger.NameResult) {
 	var err error
 	marks := rw.withMarks(func(newMark func(string) *transport.Op) {
 		err = rw.redis.WithConns(ctx, rw.mode, func(conns []*transport.Conn) error {
-			return rw.scanMasters(ctx, conns, selectionOf(rw.store.Keys, namesOf(results)), newMark)
+			selected := selectionOf(rw.store.Keys, namesOf(results))
+			unlink := func(sc *masterScan) error { return sc.unlink(ctx, selected) }
+			return rw.scanMasters(ctx, rw.mode, conns, unlink, newMark)
 		})
 	})
 	if rw.mode == bestEffort && transport.IsRedisError(err) && len(results) > 1 {
@@ -63,11 +65,12 @@ type masterScan struct {
 	mark *transport.Op
 }
 
-func (rw *redisWrite) scanMasters(ctx context.Context, conns []*transport.Conn, selected selection, newMark func(key string) *transport.Op) error {
-	identity, _ := rw.redis.Identity() // known since the channel was located
+// scanMasters runs scan on each master, and fails if a key may have been missed.
+func (w *Writer) scanMasters(ctx context.Context, mode transport.Mode, conns []*transport.Conn, scan func(*masterScan) error, newMark func(key string) *transport.Op) error {
+	identity, _ := w.redis.Identity() // known since the channel was located
 	scans := make([]*masterScan, len(conns))
 	for i, conn := range conns {
-		scans[i] = &masterScan{store: rw.store, conn: conn}
+		scans[i] = &masterScan{store: w.store, conn: conn}
 	}
 	each := func(step func(*masterScan) error) error {
 		var group errgroup.Group
@@ -79,7 +82,7 @@ func (rw *redisWrite) scanMasters(ctx context.Context, conns []*transport.Conn, 
 	// A key that moves from a master not yet scanned to one that is done would be
 	// missed, so the masters must hold the same slots, all of them, before and after.
 	checkMasters := func() error {
-		err := each(func(sc *masterScan) error { return sc.check(ctx, rw.mode, identity.IsCluster) })
+		err := each(func(sc *masterScan) error { return sc.check(ctx, mode, identity.IsCluster) })
 		if err == nil && identity.IsCluster {
 			err = coverAllSlots(scans)
 		}
@@ -90,10 +93,10 @@ func (rw *redisWrite) scanMasters(ctx context.Context, conns []*transport.Conn, 
 	// does not, or it would wipe the prefix again and again.
 	earlyErr := checkMasters()
 	//guard:doomed-scan false -> TestReplayDoesNotWipeAPrefixWhileASlotMigrates/cluster
-	if earlyErr != nil && rw.mode != firstTry {
+	if earlyErr != nil && mode != firstTry {
 		return earlyErr
 	}
-	err := each(func(sc *masterScan) error { return sc.unlink(ctx, selected) })
+	err := each(scan)
 	if err != nil || earlyErr != nil {
 		return cmp.Or(earlyErr, err)
 	}

@@ -16,17 +16,37 @@ import (
 	"github.com/gorgecache/gorge/invalidation"
 )
 
-var errOvertaken = errors.New("one Add after another overtook the Set")
+var errOvertaken = errors.New("one Add or Update after another overtook the Set")
 
 // Set stores items under tags. The rejected keys, whose values cannot be stored, are invalidated with them.
 func (w *Writer) Set(ctx context.Context, observer stats.Observer, items []l2.Item, rejected, tags []string) error {
 	keys := make([]string, len(items), len(items)+len(rejected))
+	bytes := 0
 	for i := range items {
 		keys[i] = items[i].Key
+		bytes += len(items[i].Payload)
+	}
+	grace := w.grace() + w.redis.ExtraTime(2*len(items), bytes) // each item takes two commands
+	if ctx.Err() != nil {
+		//guard:set-follows-its-callers-delete skip -> TestSetAfterADeleteUnderTheSameEndedContextStores
+		w.awaitReplay(keys, tags)
 	}
 	changes := []invalidation.Change{invalidation.Keys(append(keys, rejected...)...)}
 	send := func(ctx context.Context, results []ledger.NameResult) report { return w.set(ctx, results, items, tags) }
-	return w.write(ctx, request{changes: changes, cause: ledger.BySet, observer: observer, send: send, enqueue: w.enqueue})
+	return w.write(ctx, request{changes: changes, cause: ledger.BySet, grace: grace, observer: observer, send: send, enqueue: w.enqueue})
+}
+
+// awaitReplay waits briefly until no queued write covers keys or tags. A Delete under a
+// context that has ended is queued, and its replay would remove the value that the same caller sets next.
+func (w *Writer) awaitReplay(keys, tags []string) {
+	ctx, cancel := context.WithTimeout(w.cfg.Life, w.grace())
+	defer cancel()
+	isCovered := func(key string) bool { return w.ledger.Queue.Covers(key, tags) }
+	for began := w.cfg.Memory.Now(); slices.ContainsFunc(keys, isCovered); {
+		if !w.pauseForReplay(ctx, began) {
+			return
+		}
+	}
 }
 
 // A setWrite is the part of a redisWrite that only a Set has.
@@ -132,10 +152,7 @@ func (s *setWrite) storeBatch(ctx context.Context, items []l2.Item, tickets []*t
 		s.fail(results, err)
 		return
 	}
-	var message []byte
-	if s.isOneScript {
-		message = s.messagesFor(results)[0]
-	}
+	message := s.messageForScript()
 	var life time.Duration
 	steps := make([]step, 0, len(items))
 	for i := range items {
@@ -158,7 +175,7 @@ func (s *setWrite) storeBatch(ctx context.Context, items []l2.Item, tickets []*t
 	}
 }
 
-// collectReplies notes the stores that were displaced, and returns those that an Add has overtaken, ready to be sent again.
+// collectReplies notes the stores that were displaced, and returns those that have been overtaken, ready to be sent again.
 func (s *setWrite) collectReplies(steps []step) (again []step) {
 	for _, st := range steps {
 		retry := l2.RetryOvertakenSet(st.op)

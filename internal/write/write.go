@@ -1,12 +1,14 @@
 // Package write takes a change to this node, to Redis and to the other nodes.
 //
 // Writer.write, in this file, is the path of every change. Its part in Redis is in redis_write.go, with the steps of
-// each kind in set.go, invalidate.go and scan.go. A change that Redis does not confirm is sent again by replay.go.
+// each kind in set.go, invalidate.go and scan.go. Add (add.go), and Take and Update (change.go), first read the key.
+// A change that Redis does not confirm is sent again by replay.go.
 // One that Redis has lost is found by mark.go or check.go, and then replayed too: by this node, or by an heir (heir.go).
 package write
 
 import (
 	"context"
+	"time"
 
 	"github.com/gorgecache/gorge/internal/errs"
 	"github.com/gorgecache/gorge/internal/format"
@@ -20,6 +22,8 @@ type request struct {
 	changes  []invalidation.Change
 	cause    ledger.Cause
 	observer stats.Observer
+	// grace is how long the write goes on after its context has ended.
+	grace time.Duration
 	// send makes an attempt at the write.
 	send func(context.Context, []ledger.NameResult) report
 	// enqueue is given the report of a write that is not confirmed whole.
@@ -28,7 +32,7 @@ type request struct {
 
 // write is the path of every change. Stage 2 has three of its own: see redisWrite.run.
 func (w *Writer) write(ctx context.Context, r request) (err error) {
-	ctx, leave, open := w.enter(ctx)
+	ctx, leave, open := w.enterWithGrace(ctx, r.grace)
 	if !open {
 		return errs.ErrClosed
 	}
@@ -78,10 +82,14 @@ func observe(ctx context.Context, observer stats.Observer, names []format.Name) 
 
 // confirm is called for a write that Redis has confirmed, and that has been applied here.
 func (w *Writer) confirm(r report, queuedBefore ledger.Sequence, cause ledger.Cause) {
-	names := namesOf(r.results)
-	w.cfg.Counters.InvalidationsSent.Add(uint64(len(names)))
-	w.beginRepair(w.ledger.Confirm(names, r.marks, w.cfg.Memory.Now()))
-	if w.ledger.Queue.Dequeue(names, queuedBefore, cause) {
+	w.remember(r)
+	if w.Queued() > 0 && w.ledger.Queue.Dequeue(namesOf(r.results), queuedBefore, cause) {
 		w.cfg.Logger.Info("gorge: all waiting writes have reached Redis")
 	}
+}
+
+// remember keeps a confirmed write, in case Redis loses it.
+func (w *Writer) remember(r report) {
+	w.cfg.Counters.InvalidationsSent.Add(uint64(len(r.results)))
+	w.beginRepair(w.ledger.Confirm(namesOf(r.results), r.marks, w.cfg.Memory.Now()))
 }

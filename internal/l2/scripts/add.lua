@@ -4,14 +4,8 @@
 if not header or before(header, LAST_TICKET) ~= condition then
   return 0
 end
-local written, last_ticket = number(header, TICKET), number(header, LAST_TICKET)
-local ticket = math.max(written, last_ticket) + 1
---guard:set-after-add false -> write.TestSetThatAnAddOvertakesStillStores
-if last_ticket > written then
-  -- A Set is on its way. It must lose if its caller has given up, and else try again.
-  ticket = overtaking_ticket(last_ticket)
-end
-store(bytes(ticket), bytes(ticket))
+local ticket = bytes((next_ticket(header)))
+store(ticket, ticket)
 if channel ~= '' then
   redis.call('PUBLISH', channel, message)
 end

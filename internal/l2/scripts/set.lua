@@ -2,7 +2,7 @@
 -- The Set has been overwritten, and only publishes, if the key has been deleted since, or a later ticket has been used.
 -- It returns 2 if another key has taken the deleted one's place.
 --
--- But an Add cannot overwrite a Set. If one has overtaken it, this returns a new condition to try again with.
+-- But an Add, a Take or an Update cannot overwrite a Set. If one has overtaken it, this returns a new condition to try again with.
 --guard:set-lineage drop operand 2 -> write.TestTimedOutSetLosesToLaterWrite/DeleteFetch
 local same_lineage = header and field(header, LINEAGE) == field(condition, LINEAGE)
 --guard:set-ticket drop operand 2 -> write.TestTimedOutSetLosesToLaterWrite/Set
