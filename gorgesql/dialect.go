@@ -2,6 +2,7 @@ package gorgesql
 
 import (
 	_ "embed"
+	"fmt"
 	"strconv"
 	"strings"
 )
@@ -20,7 +21,7 @@ const (
 )
 
 // Schema returns the one statement that creates the table gorge_outbox, for your own
-// migrations. It is safe to run twice. For an unknown Dialect it is empty.
+// migrations. It is safe to run again, and from several replicas at once. For an unknown Dialect it is empty.
 func Schema(d Dialect) string { return dialects[d].schema }
 
 var (
@@ -32,9 +33,18 @@ var (
 	sqliteSchema string
 )
 
+// postgresCreateOnce wraps a CREATE TABLE IF NOT EXISTS. Two sessions both find no table, and
+// both create it. The second waits for the first to commit, and then fails on a name that is taken.
+const postgresCreateOnce = `DO $$ BEGIN
+%sEXCEPTION WHEN unique_violation OR duplicate_table OR duplicate_object THEN
+    PERFORM 'gorge_outbox'::regclass; -- fails unless the table is there now
+END $$;
+`
+
 // A dialect holds what differs between databases.
 type dialect struct {
-	schema string
+	schema   string
+	triggers triggerDialect
 	// fragments fills in the words in braces in a statement:
 	//
 	//	{now}           The database's clock, in Unix milliseconds. Every time in the table
@@ -56,7 +66,8 @@ type dialect struct {
 
 var dialects = map[Dialect]dialect{
 	Postgres: {
-		schema: postgresSchema,
+		schema:   fmt.Sprintf(postgresCreateOnce, postgresSchema),
+		triggers: postgresTriggers{},
 		fragments: strings.NewReplacer(
 			"{now}", "floor(extract(epoch FROM statement_timestamp()) * 1000)::bigint",
 			"{nameBytes}", "octet_length(name)",
@@ -72,7 +83,8 @@ var dialects = map[Dialect]dialect{
 	// Left to itself, MySQL may scan a small table to change a few rows. It would
 	// then wait for the lock on every row that an open transaction has inserted.
 	MySQL: {
-		schema: mysqlSchema,
+		schema:   mysqlSchema,
+		triggers: mysqlTriggers{},
 		fragments: strings.NewReplacer(
 			"{now}", "(TIMESTAMPDIFF(MICROSECOND, '1970-01-01', UTC_TIMESTAMP(3)) DIV 1000)",
 			"{nameBytes}", "length(name)",
@@ -82,7 +94,8 @@ var dialects = map[Dialect]dialect{
 		),
 	},
 	SQLite: {
-		schema: sqliteSchema,
+		schema:   sqliteSchema,
+		triggers: sqliteTriggers{},
 		fragments: strings.NewReplacer(
 			"{now}", "CAST((julianday('now') - 2440587.5) * 86400000 AS INTEGER)",
 			"{nameBytes}", "length(CAST(name AS BLOB))",
