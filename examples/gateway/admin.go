@@ -88,8 +88,8 @@ func (s *service) createKey(c *call) (reply, error) {
 	if err := s.db.createKey(c.Context(), id, body.Tenant, body.Role); err != nil {
 		return reply{}, orNotFound(err, "no such tenant and role")
 	}
-	// No one can have asked for a new random key, so there is no cached "not found" to delete.
-	// A record whose name the client chooses would need s.change here.
+	// The table's rule invalidates the new key. If that waited for a poll, it would evict the key's first grant.
+	_ = s.outbox.Flush(c.Context())
 	c.log = c.log.With("key", id.short())
 	return reply{http.StatusCreated, map[string]string{"id": string(id), "key": key}}, nil
 }
@@ -101,7 +101,7 @@ func (s *service) revokeKey(c *call) (reply, error) {
 			return orNotFound(err, "no key has this ID")
 		}
 		c.log = c.log.With("key", id.short())
-		// The table's trigger would see to this too, but only InTx's changes hold here while Redis is down.
+		// The table's rule would see to this too, but only InTx's changes hold here while Redis is down.
 		tx.Invalidate(invalidation.Keys(s.grants.Key(string(id))))
 		return nil
 	})

@@ -14,7 +14,7 @@ import (
 )
 
 const (
-	// grantPrefix starts the cache key of every grant. The trigger in schema.sql knows it too.
+	// grantPrefix starts the cache key of every grant.
 	grantPrefix = "grant:"
 	grantTTL    = 5 * time.Minute
 	rateWindow  = time.Minute

@@ -24,15 +24,6 @@ CREATE TABLE IF NOT EXISTS api_keys (
     FOREIGN KEY (tenant, role) REFERENCES roles
 ) STRICT;
 
--- Whatever changes or deletes a key, even the sqlite3 shell, invalidates its cached grant.
-CREATE TRIGGER IF NOT EXISTS api_key_updated AFTER UPDATE ON api_keys BEGIN
-    INSERT INTO gorge_outbox (namespace, kind, name) SELECT 'gateway-' || id, 'key', 'grant:' || OLD.id FROM identity;
-END;
-
-CREATE TRIGGER IF NOT EXISTS api_key_deleted AFTER DELETE ON api_keys BEGIN
-    INSERT INTO gorge_outbox (namespace, kind, name) SELECT 'gateway-' || id, 'key', 'grant:' || OLD.id FROM identity;
-END;
-
 CREATE TABLE IF NOT EXISTS orders (
     id      INTEGER PRIMARY KEY,
     tenant  TEXT NOT NULL REFERENCES tenants,

@@ -31,8 +31,7 @@ type service struct {
 
 func newService(db *store, client redis.UniversalClient, adminToken string, log *slog.Logger) (*service, error) {
 	node, err := gorge.NewNode(client,
-		// Named after the database, so that a fresh one never inherits another's cached keys.
-		gorge.WithNamespace("gateway-"+db.id),
+		gorge.WithNamespace(db.namespace()),
 		gorge.WithMaxStaleness(maxStaleness),
 		gorge.WithLoadTimeout(requestTimeout),
 		gorge.WithLogger(log),
@@ -78,7 +77,11 @@ func (s *service) routes() http.Handler {
 }
 
 // health answers 200 without Redis too: the replica still works, so it should keep its traffic.
+// It fails if the database has lost a trigger, since a key that is revoked with plain SQL would then go on working.
 func (s *service) health(c *call) (reply, error) {
+	if err := s.outbox.Check(c.Context(), rules...); err != nil {
+		return reply{}, err
+	}
 	state := "up"
 	if s.node.Sync(c.Context()) != nil {
 		state = "down"

@@ -53,19 +53,25 @@ func openPool(path string, connections int) (*sql.DB, error) {
 	return pool, nil
 }
 
-// prepare applies the schema. It retries because the switch to WAL, which processes that start
+// prepare applies the schema and the rules. It retries because the switch to WAL, which processes that start
 // together all attempt, does not wait for the busy timeout.
 func (s *store) prepare(ctx context.Context) error {
 	for start := time.Now(); ; time.Sleep(10 * time.Millisecond) {
 		_, err := s.writer.ExecContext(ctx, gorgesql.Schema(gorgesql.SQLite)+schema)
 		if err == nil {
-			return s.readers.QueryRowContext(ctx, `SELECT id FROM identity`).Scan(&s.id)
+			err = s.readers.QueryRowContext(ctx, `SELECT id FROM identity`).Scan(&s.id)
+		}
+		if err == nil {
+			return s.installRules(ctx)
 		}
 		if cause, ok := errors.AsType[*sqlite.Error](err); !ok || cause.Code() != sqlite3.SQLITE_BUSY || time.Since(start) > 5*time.Second {
 			return err
 		}
 	}
 }
+
+// namespace is named after the database, so that a fresh one never inherits another's cached keys.
+func (s *store) namespace() string { return "gateway-" + s.id }
 
 func (s *store) close() error { return errors.Join(s.readers.Close(), s.writer.Close()) }
 
