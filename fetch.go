@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/gorgecache/gorge/internal/loading"
+	"github.com/gorgecache/gorge/internal/read"
 )
 
 // A Source says where a value came from.
@@ -38,6 +39,17 @@ type Result[T any] struct {
 	Stale bool
 }
 
+// An Entry is a [Result] with its times. Fields may be added.
+type Entry[T any] struct {
+	Value  T
+	Source Source
+	Stale  bool
+	// Age runs from the load, Set or last Touch, on whichever node. It is 0 where the stored entry does not tell,
+	// as one without a TTL does not. Remaining is the time until the entry expires: 0 for a value that is stale or was not
+	// cached, and [NoExpiration] for one that never does. A copy in L1 does not learn of another node's Touch.
+	Age, Remaining time.Duration
+}
+
 // Fetch returns key's value from L1, from Redis, or else from load, whose value
 // it caches for ttl under tags. A ttl of zero or less means the default TTL.
 //
@@ -56,8 +68,8 @@ func (c *Cache[T]) Fetch(ctx context.Context, key string, ttl time.Duration, loa
 	if value := c.hit(ctx, key, load, tags); value != nil {
 		return *value, nil
 	}
-	result, err := c.fetch(ctx, key, ttl, load, tags)
-	return result.Value, err
+	entry, err := c.FetchEntry(ctx, key, ttl, load, tags...)
+	return entry.Value, err
 }
 
 // FetchResult is [Cache.Fetch], and also says where the value came from and whether it is stale.
@@ -65,7 +77,8 @@ func (c *Cache[T]) FetchResult(ctx context.Context, key string, ttl time.Duratio
 	if value := c.hit(ctx, key, load, tags); value != nil {
 		return Result[T]{Value: *value, Source: SourceL1}, nil
 	}
-	return c.fetch(ctx, key, ttl, load, tags)
+	entry, err := c.FetchEntry(ctx, key, ttl, load, tags...)
+	return Result[T]{Value: entry.Value, Source: entry.Source, Stale: entry.Stale}, err
 }
 
 // hit returns a fresh value from L1, if the call is in order and there is nothing else to do.
@@ -73,28 +86,37 @@ func (c *Cache[T]) hit(ctx context.Context, key string, load func(context.Contex
 	if key == "" || load == nil || c.closed.Load() || !c.areValidNames(tags) {
 		return nil
 	}
-	return c.reads.Hit(ctx, key)
+	return c.reads.Hit(ctx, key, tags)
 }
 
-// fetch is every other case. The path of a miss is in internal/read/miss.go.
-func (c *Cache[T]) fetch(ctx context.Context, key string, ttl time.Duration, load func(context.Context) (T, error), tags []string) (Result[T], error) {
+// FetchEntry is [Cache.FetchResult], and also says how old the value is and how long it has left, as HTTP's Age and max-age do.
+func (c *Cache[T]) FetchEntry(ctx context.Context, key string, ttl time.Duration, load func(context.Context) (T, error), tags ...string) (Entry[T], error) {
 	if err := c.checkKeys([]string{key}, tags); err != nil {
-		return Result[T]{}, err
+		return Entry[T]{}, err
 	}
 	if load == nil {
-		return Result[T]{}, errNilLoader
+		return Entry[T]{}, errNilLoader
 	}
-	value, served, err := c.reads.Fetch(ctx, key, c.lifetime(ttl), load, tags)
-	return Result[T]{Value: value, Source: Source(served.From), Stale: served.IsStale}, err
+	// The path of a miss is in internal/read/miss.go.
+	got, err := c.reads.Fetch(ctx, key, c.lifetime(ttl), load, tags)
+	return Entry[T]{Value: got.Value, Source: Source(got.From), Stale: got.IsStale, Age: got.Age, Remaining: got.Remaining}, err
 }
+
+// Previous returns, in the loader of a Fetch, the value that is being refreshed or has expired, so that the loader can ask
+// its source whether that still holds, as with an ETag. Call it with the loader's context, and do not change the value.
+//
+// One is at hand under [WithStaleWhileRevalidate] and [WithStaleIfError]. It is never one that this node knows to be
+// invalidated. There is none in a FetchMany loader, or if T is not the view's type. A loader that returns it must add its tags again.
+func Previous[T any](ctx context.Context) (T, bool) { return read.Previous[T](ctx) }
 
 // FetchMany is [Cache.Fetch] for many keys, in a number of round trips that does
 // not grow with each key. The map that it returns leaves out absent keys.
+// If a load fails, the values that were found are returned beside the error.
 //
 // load is given the keys that are missing and that nobody else is loading, and answers under those
 // same keys. One that it leaves out is cached as absent, as all are if it returns [ErrNotFound].
-// If it answers under other keys only, nothing is
-// cached, and a warning is logged. It runs again only for keys that another caller was loading and failed to deliver.
+// But if it has several keys, and passes on the ErrNotFound of one read that it made, the load has failed.
+// If it answers under other keys only, nothing is cached, and a warning is logged. It runs again only for keys that another caller was loading and failed to deliver.
 //
 // [AddTags] and [SetTTL] apply to all of its keys, and [AddTagsFor] to one.
 func (c *Cache[T]) FetchMany(ctx context.Context, keys []string, ttl time.Duration, load func(ctx context.Context, missing []string) (map[string]T, error), tags ...string) (map[string]T, error) {

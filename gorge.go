@@ -59,9 +59,11 @@ func New[T any](client redis.UniversalClient, opts ...Option) (*Cache[T], error)
 	if err != nil {
 		return nil, err
 	}
-	// These two belong to T's view, and are no defaults for others.
+	// These belong to T's view, and are no defaults for others.
 	s.view.schemaVersion = ""
 	s.view.KeyPrefix = ""
+	s.view.Name = ""
+	s.view.MemoryOnly = false
 	node, err := newNode(client, s, counters)
 	if err != nil {
 		return nil, err
@@ -79,6 +81,7 @@ func For[T any](node *Node, opts ...Option) (*Cache[T], error) {
 		return nil, ErrClosed
 	}
 	s := settings{view: node.defaults, viewOnly: true}
+	s.view.isCopyOnReadInherited = true
 	if err := s.apply(opts); err != nil {
 		return nil, err
 	}

@@ -63,6 +63,8 @@ type Stats struct {
 	StaleServes uint64
 	// Refreshes counts the keys that this node reloaded in the background.
 	Refreshes uint64
+	// AuditChecks counts the hits that [WithAudit] has judged, and AuditMismatches those that differed from the source.
+	AuditChecks, AuditMismatches uint64
 
 	// L1Items and L1Bytes include entries that have expired or been invalidated
 	// in the last few seconds. L1Bytes is an estimate.
@@ -103,7 +105,7 @@ func (n *Node) Stats() Stats {
 	s := Stats{
 		Namespace: n.opts.namespace, Closed: n.closed.Load(), MaxStaleness: n.opts.maxStaleness,
 
-		L1Hits: memory.Hits, L1Misses: c.L1Misses.Load(), L2Hits: c.L2Hits.Load(), L2Misses: c.L2Misses.Load(),
+		L1Misses: c.L1Misses.Load(), L2Hits: c.L2Hits.Load(), L2Misses: c.L2Misses.Load(),
 		L1Items: memory.Items, L1Bytes: memory.Bytes, L1Evictions: memory.Evictions,
 		L1DropsOnSubscribe:  c.L1DropsOnSubscribe.Load(),
 		L1DropsOnBadMessage: c.L1DropsOnBadMessage.Load(),
@@ -112,14 +114,22 @@ func (n *Node) Stats() Stats {
 		Loads: c.Loads.Load(), LoadErrors: c.LoadErrors.Load(),
 		LoadsRunning: int(c.LoadsRunning.Load()), LoadsWaiting: int(c.LoadsWaiting.Load()),
 		LoadsCancelled: c.LoadsCancelled.Load(), LoadsHeldBack: c.LoadsHeldBack.Load(),
-		StaleServes: c.StaleServes.Load(), Refreshes: c.Refreshes.Load(), UncacheableValues: c.UncacheableValues.Load(),
+		Refreshes: c.Refreshes.Load(), UncacheableValues: c.UncacheableValues.Load(),
 
 		InvalidationsSent: c.InvalidationsSent.Load(), InvalidationsReceived: c.InvalidationsReceived.Load(),
 		QueuedWrites: n.writer.Queued(), UnexpectedReplies: c.UnexpectedReplies.Load(),
 		RedisLosses: c.RedisLosses.Load(), WritesRepaired: c.WritesRepaired.Load(),
 	}
+	var misses uint64
+	for _, view := range n.ViewStats() {
+		s.L1Hits += view.L1Hits
+		s.StaleServes += view.StaleServes
+		s.AuditChecks += view.AuditChecks
+		s.AuditMismatches += view.AuditMismatches
+		misses += view.Misses
+	}
 	if hits := s.L1Hits + s.L2Hits; hits > 0 {
-		s.HitRatio = float64(hits) / float64(hits+c.Misses.Load())
+		s.HitRatio = float64(hits) / float64(hits+misses)
 	}
 	n.shared.addStats(&s)
 	return s

@@ -13,6 +13,7 @@ import (
 	"github.com/gorgecache/gorge/internal/errs"
 	"github.com/gorgecache/gorge/internal/l1"
 	"github.com/gorgecache/gorge/internal/logging"
+	"github.com/gorgecache/gorge/internal/prefixes"
 	"github.com/gorgecache/gorge/internal/read"
 	"github.com/gorgecache/gorge/internal/stats"
 	"github.com/gorgecache/gorge/internal/tasks"
@@ -40,6 +41,7 @@ type Node struct {
 	leaseWaiters, lockWaiters *waiters.List
 	issued                    issuedKeys
 	bypassedAddWarning        logging.Once
+	prefixes                  prefixes.List
 
 	negativeTTLWarning logging.Once
 
@@ -62,6 +64,9 @@ func NewNode(client redis.UniversalClient, opts ...Option) (*Node, error) {
 	}
 	if s.view.KeyPrefix != "" {
 		return nil, errors.New("gorge: WithKeyPrefix belongs to one view; give it to New or For, or use WithNamespace for the whole node")
+	}
+	if s.view.Name != "" || s.view.MemoryOnly {
+		return nil, errors.New("gorge: WithName and WithMemoryOnly belong to one view; give them to New or For")
 	}
 	return newNode(client, s, newCounters(s.node.metrics))
 }

@@ -177,9 +177,9 @@ func WithMaxKeyBytes(bytes int) Option {
 
 // WithL1MaxBytes bounds the heap that L1 holds, its own tables included. The default is 64 MiB.
 //
-// A value is measured by following its pointers, except those in unexported
-// fields, and counts for at least its encoded size. On a node without Redis, which
-// keeps the very value that it is given, nothing that it points to may be changing meanwhile.
+// A value is measured by following its pointers, except those in unexported fields, and counts for at least
+// its encoded size. A node without Redis keeps the very value that it is given, so nothing that this points to may be
+// changing meanwhile. The same goes for [WithMemoryOnly], except that it does not look into a struct that has a lock.
 func WithL1MaxBytes(bytes int64) Option {
 	return nodeOption("WithL1MaxBytes", positive(bytes), func(s *nodeSettings) { s.l1MaxBytes = bytes })
 }
@@ -188,11 +188,6 @@ func WithL1MaxBytes(bytes int64) Option {
 // [WithL1MaxBytes] is given too. A node without Redis defaults to 10,000 items.
 func WithL1MaxItems(items int64) Option {
 	return nodeOption("WithL1MaxItems", positive(items), func(s *nodeSettings) { s.l1MaxItems = items })
-}
-
-// WithL1Disabled sends every read to Redis. With a nil client too, every Fetch calls its loader.
-func WithL1Disabled(disabled bool) Option {
-	return nodeOption("WithL1Disabled", nil, func(s *nodeSettings) { s.l1Disabled = disabled })
 }
 
 // WithMaxStaleness bounds how long after an acknowledged write this node may

@@ -2,6 +2,7 @@ package gorge
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"strings"
 	"time"
@@ -18,6 +19,8 @@ type viewSettings struct {
 	schemaVersion string
 	strictValues  bool
 	maxValueBytes int
+	// isCopyOnReadInherited is set if CopyOnRead is the node's default, and was not asked for by this view.
+	isCopyOnReadInherited bool
 }
 
 func defaultViewSettings() viewSettings {
@@ -42,10 +45,19 @@ func (s *viewSettings) fitTo(node *nodeSettings) error {
 		return fmt.Errorf("gorge: WithMaxStaleness: a view's bound, %v, must not be shorter than its node's, %v", s.MaxStaleness, node.maxStaleness)
 	case len(s.KeyPrefix) >= node.maxKeyBytes:
 		return fmt.Errorf("%w: WithKeyPrefix leaves no room for a key: it has %d bytes, and the limit is %d", ErrKeyTooLong, len(s.KeyPrefix), node.maxKeyBytes)
+	case s.MemoryOnly && s.CopyOnRead && !s.isCopyOnReadInherited:
+		return errors.New("gorge: WithCopyOnRead needs values to be encoded, and under WithMemoryOnly they never are")
 	}
-	s.UsesRedis = node.hasRedis
-	if !s.UsesRedis {
+	s.L1Disabled = s.L1Disabled || node.l1Disabled
+	s.HasSchemaVersion = s.schemaVersion != ""
+	s.UsesRedis = node.hasRedis && !s.MemoryOnly
+	if !node.hasRedis {
 		s.MaxStaleness = ttl.Forever // there is no message to miss
+	}
+	if s.MemoryOnly {
+		s.codec = nil
+		s.strictValues = false
+		s.CopyOnRead = false
 	}
 	return nil
 }
@@ -59,6 +71,36 @@ func (s *viewSettings) fitTo(node *nodeSettings) error {
 func WithKeyPrefix(prefix string) Option {
 	prefix = strings.Clone(prefix)
 	return option("WithKeyPrefix", nil, func(s *settings) { s.view.KeyPrefix = prefix })
+}
+
+// WithName names the view in [Node.ViewStats], metrics and logs. Views with one name are counted together. The default is the
+// key prefix, or else the type. It is a view option that holds for one view alone, also when it is given to [New], and [NewNode] refuses it.
+func WithName(name string) Option {
+	name = strings.Clone(name)
+	return option("WithName", require(name != "", "must not be empty"), func(s *settings) { s.view.Name = name })
+}
+
+// label makes a view's name fit for metrics, which refuse text that is not UTF-8.
+func label(name string) string { return strings.ToValidUTF8(name, "\uFFFD") }
+
+// WithL1Disabled sends every read to Redis. With a nil client too, every Fetch calls its loader.
+// Given to [For] it holds for that view, and otherwise for the whole node. A view cannot turn on an L1 that its node lacks.
+func WithL1Disabled(disabled bool) Option {
+	return option("WithL1Disabled", nil, func(s *settings) {
+		s.node.l1Disabled = disabled
+		s.view.L1Disabled = disabled
+	})
+}
+
+// WithMemoryOnly keeps the view's values in L1 as they are. They are never encoded or sent to Redis, so any type will do, such as
+// a compiled template. Each node loads its own, and keeps it for [WithL1TTL] at most. A write on any node still evicts it.
+//
+// Set keeps its value on this node, and evicts the others'. Add, Take and Update are refused, and so is [WithCopyOnRead].
+// Inside another loader, on a node with Redis, Fetch loads anew and Get misses, since a copy in L1 may be about to be evicted.
+//
+// It is a view option that holds for one view alone, also when it is given to [New], and [NewNode] refuses it.
+func WithMemoryOnly(enabled bool) Option {
+	return option("WithMemoryOnly", nil, func(s *settings) { s.view.MemoryOnly = enabled })
 }
 
 // WithInheritedTags gives an entry the tags of every entry that its loader read from this node, so that
@@ -95,7 +137,8 @@ func WithL1TTL(d time.Duration) Option {
 }
 
 // WithNegativeCacheTTL sets how long a key is cached as absent after its loader
-// returns [ErrNotFound]; 0 turns that off. The default is 1 minute. It is a view option.
+// returns [ErrNotFound]; 0 turns that off. A shorter TTL of the call holds instead.
+// The default is 1 minute. It is a view option.
 func WithNegativeCacheTTL(d time.Duration) Option {
 	return option("WithNegativeCacheTTL", notNegative(d), func(s *settings) { s.view.NegativeTTL = d })
 }
@@ -143,7 +186,10 @@ func WithStrictValues(enabled bool) Option {
 // WithCopyOnRead decodes a copy for every read. Without it, readers share one
 // value and must not change it. It is a view option.
 func WithCopyOnRead(enabled bool) Option {
-	return option("WithCopyOnRead", nil, func(s *settings) { s.view.CopyOnRead = enabled })
+	return option("WithCopyOnRead", nil, func(s *settings) {
+		s.view.CopyOnRead = enabled
+		s.view.isCopyOnReadInherited = false
+	})
 }
 
 // WithMaxValueBytes limits a value's encoded size, before compression. The

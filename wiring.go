@@ -1,8 +1,10 @@
 package gorge
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"reflect"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -88,7 +90,6 @@ func (n *Node) wire(shared sharedTier, store *l2.Store, coordination coord.Confi
 		Sync:         n.Sync,
 		Trust:        n.writer.Trust,
 		LeaseWaiters: n.leaseWaiters,
-		L1Disabled:   o.l1Disabled,
 		ReadDisabled: o.readDisabled,
 		L1MaxBytes:   o.l1MaxBytes,
 		MaxKeyBytes:  o.maxKeyBytes,
@@ -139,10 +140,16 @@ func newCoder[T any](view *viewSettings, node *nodeSettings, counters *stats.Cou
 }
 
 func newView[T any](node *Node, cfg viewSettings, coder *values.Coder[T]) *Cache[T] {
+	cfg.Name = label(cmp.Or(cfg.Name, cfg.KeyPrefix, reflect.TypeFor[T]().String()))
 	c := &Cache[T]{Node: node, reads: read.NewView(node.reader, cfg.Settings, coder), cfg: cfg}
-	c.storage = inMemory[T]{c}
-	if cfg.UsesRedis {
+	switch {
+	case cfg.UsesRedis:
 		c.storage = inRedis[T]{c, coder}
+	case cfg.MemoryOnly:
+		c.storage = memoryOnly[T]{inMemory[T]{c}}
+	default:
+		c.storage = inMemory[T]{c}
 	}
+	node.prefixes.Add(cfg.KeyPrefix, reflect.TypeFor[T](), node.opts.logger)
 	return c
 }

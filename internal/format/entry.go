@@ -28,7 +28,12 @@ type Entry struct {
 	Value *Value
 	// Remaining is the time until Value expires, which may be negative, or ttl.Forever.
 	Remaining time.Duration
+	// Age is the time since Value was stored or last touched. It is NoAge for one that was stored without a TTL.
+	Age time.Duration
 }
+
+// NoAge is the Age of an entry that does not tell.
+const NoAge time.Duration = -1
 
 // HasLiveValue is false for a value that has expired, and for a key that is cached as absent.
 func (e *Entry) HasLiveValue() bool { return e.Value != nil && !e.Value.Absent && e.Remaining > 0 }
@@ -146,13 +151,24 @@ func parseUpToPayload(raw string, now time.Time) (entry Entry, rest wire.Reader,
 	}
 	if millis == 0 {
 		v.TTL = ttl.Forever
-		return Entry{Header(header), v, ttl.Forever}, r, true
+		return Entry{Header: Header(header), Value: v, Remaining: ttl.Forever, Age: NoAge}, r, true
 	}
 	v.TTL = time.Duration(millis) * time.Millisecond
-	expiry := wire.NewReader(header[expiryAt:])
-	remaining := time.UnixMilli(int64(expiry.Uint(numberSize))).Sub(now)
+	entry = Entry{Header: Header(header), Value: v}
+	entry.setTimes(now)
+	return entry, r, true
+}
+
+// setTimes sets Remaining and Age for a value that has a TTL.
+func (e *Entry) setTimes(now time.Time) {
+	expiry := time.UnixMilli(e.Header.number(expiryAt))
+	start := expiry.Add(-e.Value.TTL)
+	if touchedAt := e.Header.touchedAt(); touchedAt != 0 {
+		start = time.UnixMilli(touchedAt)
+	}
+	e.Age = max(now.Sub(start), 0)
 	// The cap holds against a clock that was set back, and against damage to the expiry, which the checksum does not cover.
-	return Entry{Header(header), v, min(remaining, v.TTL)}, r, true
+	e.Remaining = min(expiry.Sub(now), expiry.Sub(start))
 }
 
 // bytesOf spares large values a copy. Nothing may write to the result.

@@ -3,6 +3,8 @@ package format
 import (
 	"encoding/binary"
 	"hash/crc32"
+
+	"github.com/gorgecache/gorge/internal/format/wire"
 )
 
 // An entry is a header, which the scripts maintain, and a body, which they never look into.
@@ -49,6 +51,23 @@ func (h Header) HasSetUnderWay() bool { return h[lastTicketAt:holderAt] > h[tick
 
 // Holder has the key's lease, or had it last.
 func (h Header) Holder() Holder { return Holder(h[holderAt:leaseEndAt]) }
+
+// MayBeSet reports whether the value may have come from Set or Add. If not, it came from a loader, which can make it again.
+func (h Header) MayBeSet() bool { return h.number(ticketAt) != 0 }
+
+// touchedAt returns the time of the last Touch, or 0. It is kept in place of a lease's end while nobody holds one.
+func (h Header) touchedAt() int64 {
+	const nobody = "\x00\x00\x00\x00\x00\x00\x00\x00"
+	if h.Holder() != nobody {
+		return 0
+	}
+	return h.number(leaseEndAt)
+}
+
+func (h Header) number(at int) int64 {
+	field := wire.NewReader(string(h[at:]))
+	return int64(field.Uint(numberSize))
+}
 
 // A Holder identifies one holder of leases or of a lock.
 type Holder string

@@ -17,10 +17,9 @@ type hitBuffer struct {
 	count  atomic.Uint32
 }
 
-// Hit counts a hit on e. Only an entry's first few hits in each of Ristretto's periods are noted for it,
+// Hit tells the policy of a hit on e. Only an entry's first few hits in each of Ristretto's periods are noted for it,
 // so that most hits write nothing that is shared.
 func (c *Cache) Hit(e *Entry) {
-	c.hits.inc()
 	// The limit rises with each period, and an entry's count catches up with it. Both may wrap around.
 	limit := c.hitLimit.Load()
 	left := min(limit-e.hits.Load(), hitsPerPeriod)

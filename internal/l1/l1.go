@@ -73,7 +73,6 @@ type Cache struct {
 	clock    atomic.Uint64
 	prefixes prefixHistory
 	loads    runningLoads
-	hits     counter
 	// buffered has a bit for each shard with accesses that Ristretto has yet to hear of.
 	buffered atomic.Uint64
 	items    atomic.Int64
@@ -294,13 +293,13 @@ func (c *Cache) shard(hash uint64) *shard { return &c.shards[hash%shardCount] }
 
 // Stats is a snapshot of a Cache's counters.
 type Stats struct {
-	Hits, Evictions uint64
-	Items, Bytes    int64
+	Evictions    uint64
+	Items, Bytes int64
 }
 
 // Stats returns the current counts.
 func (c *Cache) Stats() Stats {
-	s := Stats{Hits: c.hits.sum(), Items: c.items.Load(), Bytes: c.bytes.Load()}
+	s := Stats{Items: c.items.Load(), Bytes: c.bytes.Load()}
 	if c.policy != nil {
 		s.Evictions = c.policy.evictions.Load()
 	}

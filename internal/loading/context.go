@@ -10,6 +10,8 @@ type Scope struct {
 	Bypass bool
 	// InBypassedLoader is set for a loader that runs under Bypass, whose Sets only invalidate.
 	InBypassedLoader bool
+	// InBatch is set if the innermost loader has several keys.
+	InBatch bool
 }
 
 type scopeKey struct{}

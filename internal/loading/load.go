@@ -38,6 +38,8 @@ type Load struct {
 
 	mu    sync.Mutex
 	notes Notes
+	// previous is a func() (T, bool) for the T of the load's view, or nil.
+	previous any
 }
 
 // A Preparation is what a load learns before it first reads the cache.
@@ -68,10 +70,24 @@ func (l *Load) Prepared(ctx context.Context) (*Preparation, error) {
 	return l.preparation.Load(), nil
 }
 
+// OfferPrevious sets what Previous returns. It is called before the loader starts.
+func (l *Load) OfferPrevious(previous any) { l.previous = previous }
+
+// Previous returns what was offered, or nil once the load has ended. Like the notes, it takes a nil Load.
+func (l *Load) Previous() any {
+	if l == nil {
+		return nil
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.previous
+}
+
 // End is called when the loader has returned, or is given up. No more is noted after that.
 func (l *Load) End() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	l.previous = nil
 	if !l.ended.Swap(true) && l.InheritsTags {
 		l.notes.Reads.flatten() // which spares the loads around it a walk over all the levels below
 	}

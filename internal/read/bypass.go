@@ -11,7 +11,7 @@ import (
 )
 
 // bypass runs a loader for a read that is to leave the cache alone. Inside another loader, that one still learns its tags.
-func (v *View[T]) bypass(ctx context.Context, outer *loading.Load, tags []string, load func(context.Context)) {
+func (v *View[T]) bypass(ctx context.Context, outer *loading.Load, keys int, tags []string, load func(context.Context)) {
 	var inner *loading.Load
 	if outer != nil {
 		inner = &loading.Load{Graph: &v.node.loads, Tags: OwnTags(tags)}
@@ -21,11 +21,11 @@ func (v *View[T]) bypass(ctx context.Context, outer *loading.Load, tags []string
 			outer.NoteLoad(inner)
 		}()
 	}
-	load(loading.Scope{Load: inner, Bypass: true, InBypassedLoader: true}.Into(ctx))
+	load(loading.Scope{Load: inner, Bypass: true, InBypassedLoader: true, InBatch: keys > 1}.Into(ctx))
 }
 
 func (v *View[T]) bypassOne(ctx context.Context, outer *loading.Load, load func(context.Context) (T, error), tags []string) (value T, _ stats.Served, err error) {
-	v.bypass(ctx, outer, tags, func(ctx context.Context) { value, err = load(ctx) })
+	v.bypass(ctx, outer, 1, tags, func(ctx context.Context) { value, err = load(ctx) })
 	if err != nil {
 		var zero T
 		return zero, stats.Served{}, err
@@ -40,8 +40,8 @@ func (v *View[T]) bypassMany(ctx context.Context, outer *loading.Load, keys []st
 	}
 	var loaded map[string]T
 	var err error
-	v.bypass(ctx, outer, req.tags, func(ctx context.Context) { loaded, err = req.loadMany(ctx, slices.Clone(keys)) })
-	switch {
+	v.bypass(ctx, outer, len(keys), req.tags, func(ctx context.Context) { loaded, err = req.loadMany(ctx, slices.Clone(keys)) })
+	switch err = refuseNested(len(keys), err); {
 	case errors.Is(err, errs.ErrNotFound):
 		return found, nil
 	case err != nil:

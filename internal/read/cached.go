@@ -8,6 +8,7 @@ import (
 	"unsafe"
 
 	"github.com/gorgecache/gorge/internal/errs"
+	"github.com/gorgecache/gorge/internal/format"
 	"github.com/gorgecache/gorge/internal/l1"
 	"github.com/gorgecache/gorge/internal/l2"
 	"github.com/gorgecache/gorge/internal/stats"
@@ -26,17 +27,24 @@ type cached[T any] struct {
 	absent               bool
 	// isBuiltFromStale is set if its loader was given a value past its TTL.
 	isBuiltFromStale bool
-	// size is that of the encoded value, if there was one.
-	size int32
+	// mayBeSet is set if it may have come from Set or Add.
+	mayBeSet bool
+	// tagBits is tagBitsOf its tags.
+	tagBits uint32
 	// original is set, in place of value, when every reader gets a copy of its own.
 	original *original[T]
 	value    T
 
-	ttl     time.Duration
-	expires time.Duration
+	// size is that of the encoded value, if there was one.
+	size int32
+	ttl  time.Duration
+	// since is when it was loaded, set or touched, on whichever node, or unknownTime.
+	since, expires time.Duration
 	// nextRefresh spaces out the attempts to start a refresh.
 	nextRefresh atomic.Int64
 }
+
+const unknownTime time.Duration = math.MaxInt64
 
 type original[T any] struct {
 	encoded []byte
@@ -44,12 +52,19 @@ type original[T any] struct {
 }
 
 func (v *View[T]) newCached(key string, tags []string, stamp l1.Stamp) *cached[T] {
-	item := &cached[T]{typeState: v.shared}
+	item := &cached[T]{typeState: v.shared, tagBits: tagBitsOf(tags), since: unknownTime}
 	item.Key = key
 	item.Tags = tags
 	item.Stamp = stamp
 	item.Owner = item
 	return item
+}
+
+// setTTL starts the life of a value that was made on this node.
+func (item *cached[T]) setTTL(now, life time.Duration) {
+	item.ttl = life
+	item.since = now
+	item.expires = ttl.End(now, life)
 }
 
 // setEncoded notes the encoded size, and with CopyOnRead keeps the bytes in place of the value.
@@ -77,7 +92,7 @@ func (item *cached[T]) read() (T, error) {
 func (v *View[T]) fromRedis(lookup *l2.Lookup, stamp l1.Stamp) result[T] {
 	stored := lookup.Value
 	switch {
-	case stored == nil || stored.Schema != v.coder.Schema():
+	case stored == nil || !v.hasOurShape(lookup):
 		return result[T]{}
 	case stored.Absent && (v.settings.NegativeTTL == 0 || lookup.Remaining <= 0):
 		return result[T]{}
@@ -86,7 +101,11 @@ func (v *View[T]) fromRedis(lookup *l2.Lookup, stamp l1.Stamp) result[T] {
 	}
 	item := v.newCached(lookup.Key, cloneAll(stored.Tags.Names), stamp)
 	item.absent = stored.Absent
+	item.mayBeSet = lookup.Header.MayBeSet()
 	item.ttl = stored.TTL
+	if lookup.Age != format.NoAge {
+		item.since = stamp.Time - lookup.Age
+	}
 	// The time left is counted from before the question, so the copy cannot outlive the original.
 	//guard:ttl-from-the-question replace arg 1 with v.node.Memory.Now() -> TestSlowReplyDoesNotExtendTheTTL
 	item.expires = ttl.End(stamp.Time, lookup.Remaining)
@@ -109,7 +128,7 @@ func (v *View[T]) Item(key string, encoded []byte, life time.Duration) l2.Item {
 
 // putInL1 offers item to L1, which refuses it if a write has overtaken it. It must not have been shared yet.
 func (v *View[T]) putInL1(item *cached[T]) {
-	if v.node.L1Disabled {
+	if v.settings.L1Disabled {
 		return
 	}
 	heap := v.sizeOf(item)
@@ -135,6 +154,8 @@ func (v *View[T]) sizeOf(item *cached[T]) int64 {
 	switch {
 	case item.original != nil:
 		return own + int64(unsafe.Sizeof(*item.original)) + int64(cap(item.original.encoded))
+	case v.node.L1MaxBytes > 0 && v.settings.MemoryOnly:
+		return own + values.UnlockedHeap(&item.value)
 	case v.node.L1MaxBytes > 0:
 		return own + max(values.Heap(&item.value), int64(item.size))
 	}

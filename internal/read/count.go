@@ -7,10 +7,11 @@ import (
 	"github.com/gorgecache/gorge/internal/stats"
 )
 
-func (n *Node) countHit(e *l1.Entry) {
-	n.Memory.Hit(e)
-	if n.Counters.OnL1Hit != nil {
-		n.Counters.OnL1Hit()
+func (v *View[T]) countHit(e *l1.Entry) {
+	v.counts.L1Hits.Inc()
+	v.node.Memory.Hit(e)
+	if onHit := v.node.Counters.OnL1Hit; onHit != nil {
+		onHit()
 	}
 }
 
@@ -18,34 +19,39 @@ func (n *Node) countHit(e *l1.Entry) {
 func (v *View[T]) countResult(c *caller, got *result[T]) {
 	counters := v.node.Counters
 	if got.isStale {
-		counters.StaleServes.Add(1)
+		v.counts.StaleServes.Add(1)
 	} else if got.source == stats.L1 {
-		v.node.countHit(&got.cached.Entry)
+		v.countHit(&got.cached.Entry)
 		return
 	}
 	// A read inside a loader skips L1, unless Redis is down.
-	if v.readsL1() && (c.preparation == nil || c.preparation.Outage) {
+	if v.readsL1 && (c.preparation == nil || c.preparation.Outage) {
 		counters.L1Misses.Inc()
 	}
 	if got.source == stats.L2 && !got.isStale {
+		v.counts.L2Hits.Add(1)
 		counters.L2Hits.Inc()
 		if counters.OnL2HitTime != nil {
 			counters.OnL2HitTime(v.node.Memory.Now() - c.arrival.Time)
 		}
 		return
 	}
-	counters.Misses.Add(1)
-	if v.readsRedis() {
+	v.counts.Misses.Add(1)
+	if v.readsRedis {
 		counters.L2Misses.Inc()
 	}
 }
 
-func (n *Node) countLoad(took time.Duration, err error) {
-	n.Counters.Loads.Inc()
-	if n.Counters.OnLoadTime != nil {
-		n.Counters.OnLoadTime(took)
+func (v *View[T]) countLoad(took time.Duration, err error) {
+	counters := v.node.Counters
+	v.counts.Loads.Add(1)
+	v.counts.LoadTime.Add(int64(took))
+	counters.Loads.Inc()
+	if counters.OnLoadTime != nil {
+		counters.OnLoadTime(took)
 	}
 	if err != nil {
-		n.Counters.LoadErrors.Inc()
+		v.counts.LoadErrors.Add(1)
+		counters.LoadErrors.Inc()
 	}
 }

@@ -125,8 +125,7 @@ func (a *attempt[T]) makeCacheable(e *entry[T], got *answer[T]) {
 		life = min(life, staleBuiltTTL)
 	}
 	if life > 0 {
-		item.ttl = v.jittered(life)
-		item.expires = ttl.End(a.node.Memory.Now(), item.ttl)
+		item.setTTL(a.node.Memory.Now(), v.jittered(life))
 		e.to = a.destinationOf(e, got)
 	} else {
 		e.to = evictOld
@@ -148,16 +147,16 @@ func (a *attempt[T]) makeCacheable(e *entry[T], got *answer[T]) {
 
 // ttlFor returns zero or less for what is not to be cached.
 func (a *attempt[T]) ttlFor(got *answer[T], absent bool) time.Duration {
-	negativeTTL := a.view.settings.NegativeTTL
-	switch notes := &got.notes; {
-	case absent && negativeTTL == 0, notes.HasTTL && notes.TTL <= 0:
-		return 0
-	case notes.HasTTL:
-		return ttl.Or(notes.TTL, 0)
-	case absent:
-		return ttl.Or(negativeTTL, 0)
+	life := a.request.ttl
+	if got.notes.HasTTL {
+		life = ttl.Or(got.notes.TTL, 0)
 	}
-	return a.request.ttl
+	negativeTTL := ttl.Or(a.view.settings.NegativeTTL, 0)
+	isMeantForAbsence := got.notes.HasTTL && got.notFound != nil
+	if !absent || isMeantForAbsence && negativeTTL > 0 {
+		return life
+	}
+	return min(life, negativeTTL)
 }
 
 func (a *attempt[T]) destinationOf(e *entry[T], got *answer[T]) destination {

@@ -11,10 +11,10 @@ import (
 )
 
 // Hit is Fetch for the commonest case: a fresh value in L1, with nothing else to do. Otherwise it returns nil.
-func (v *View[T]) Hit(ctx context.Context, key string) *T {
+func (v *View[T]) Hit(ctx context.Context, key string, tags []string) *T {
 	n := v.node
 	item := v.findInL1(v.settings.KeyPrefix, key)
-	if item == nil || item.absent || item.original != nil || n.ReadDisabled {
+	if item == nil || item.absent || item.original != nil || !v.readsL1 {
 		return nil
 	}
 	at := n.Memory.Moment()
@@ -25,29 +25,47 @@ func (v *View[T]) Hit(ctx context.Context, key string) *T {
 	if v.settings.Refresh && v.isDue(item, at.Time) || loading.ScopeOf(ctx) != (loading.Scope{}) {
 		return nil
 	}
-	n.countHit(&item.Entry)
+	if tagBitsOf(tags)&^item.tagBits != 0 {
+		v.warnOfLackingTag()
+	}
+	v.countHit(&item.Entry)
 	return &item.value
 }
 
+// Fetched is a value, and how it was come by. The root package's Entry documents the fields.
+type Fetched[T any] struct {
+	Value T
+	stats.Served
+	Age, Remaining time.Duration
+}
+
 // Fetch returns key's value from L1, from Redis, or else from load.
-func (v *View[T]) Fetch(ctx context.Context, key string, ttl time.Duration, load func(context.Context) (T, error), tags []string) (value T, _ stats.Served, err error) {
+func (v *View[T]) Fetch(ctx context.Context, key string, ttl time.Duration, load func(context.Context) (T, error), tags []string) (fetched Fetched[T], err error) {
 	scope := loading.ScopeOf(ctx)
 	if scope.Bypass {
-		return v.bypassOne(ctx, scope.Running(), load, tags)
+		fetched.Value, fetched.Served, err = v.bypassOne(ctx, scope.Running(), load, tags)
+		return fetched, markNested(scope, err)
 	}
 	reader, err := v.newCaller(ctx, scope.Running(), tags)
 	if err != nil {
-		return value, stats.Served{}, err
+		return fetched, err
 	}
 	got := result[T]{cached: v.hit(&reader, key), source: stats.L1}
+	now := reader.arrival.Time
 	if got.cached == nil {
 		got = v.resolveOne(ctx, &reader, key, request[T]{ttl: ttl, tags: OwnTags(tags), loadOne: load}, v.node.Observers.Fetch)
+		now = v.node.Memory.Now()
 	}
+	v.checkTags(&got, tags)
 	if v.wantsRefresh(got, reader.arrival.Time) {
 		v.refresh(ctx, request[T]{ttl: ttl, tags: OwnTags(tags), loadOne: load}, got.cached)
 	}
-	value, err = got.value()
-	return value, got.served(), err
+	fetched.Served = got.served()
+	fetched.Value, err = got.value()
+	if err == nil {
+		fetched.Age, fetched.Remaining = got.times(now)
+	}
+	return fetched, markNested(scope, err)
 }
 
 // resolveOne takes a key that L1 could not answer through the path in miss.go.
@@ -61,6 +79,7 @@ func (v *View[T]) resolveOne(ctx context.Context, reader *caller, key string, re
 }
 
 // FetchMany is Fetch for many keys. It leaves out those that are absent.
+// If some fail, it returns the others beside the error.
 func (v *View[T]) FetchMany(ctx context.Context, keys []string, ttl time.Duration, load func(context.Context, []string) (map[string]T, error), tags []string) (map[string]T, error) {
 	keys = distinct(keys)
 	req := request[T]{ttl: ttl, tags: OwnTags(tags), loadMany: load}
@@ -76,16 +95,17 @@ func (v *View[T]) FetchMany(ctx context.Context, keys []string, ttl time.Duratio
 
 	var due []*cached[T]
 	for i := range wanted {
+		v.checkTags(&wanted[i].result, req.tags)
 		if v.wantsRefresh(wanted[i].result, reader.arrival.Time) {
 			due = append(due, wanted[i].result.cached)
 		}
 	}
 	v.refresh(ctx, req, due...)
 	found, err := valuesOf(keys, wanted)
-	if err != nil {
+	if err != nil && len(found) == 0 {
 		return nil, err
 	}
-	return found, nil
+	return found, err
 }
 
 // resolveMany returns a result for each key: from L1, or else by the path in miss.go.

@@ -25,10 +25,12 @@ func (v *View[T]) Get(ctx context.Context, key string) (value T, err error) {
 		return value, err
 	}
 	if item := v.hit(&reader, key); item != nil {
-		return item.read()
+		value, err = item.read()
+		return value, markNested(scope, err)
 	}
 	got := v.resolveOne(v.forGet(ctx), &reader, key, request[T]{}, v.node.Observers.Get)
-	return got.value()
+	value, err = got.value()
+	return value, markNested(scope, err)
 }
 
 // GetMany is Get for many keys. It leaves out those that are not cached, or absent.
@@ -51,7 +53,7 @@ func (v *View[T]) GetMany(ctx context.Context, keys []string) (map[string]T, err
 
 // forGet keeps a Get that has no Redis to wait for from failing with its context.
 func (v *View[T]) forGet(ctx context.Context) context.Context {
-	if v.readsRedis() {
+	if v.readsRedis {
 		return ctx
 	}
 	return context.WithoutCancel(ctx)
@@ -92,12 +94,12 @@ func (v *View[T]) resultOfGet(lookup *l2.Lookup, trust write.Trust) result[T] {
 }
 
 // needsLaterRead reports whether a Get has joined a read that was too early for it. A Set on another node may
-// have returned in between, or Redis have recovered. So it takes only a live value, and on a node without L1 not even that.
+// have returned in between, or Redis have recovered. So it takes only a live value, and in a view without L1 not even that.
 func (c *call[T]) needsLaterRead(w *want[T]) bool {
 	if !c.request.isGet() || w.place.Flight.Number() > c.lastFlight {
 		return false
 	}
 	found := w.result.cached
 	//guard:get-takes-no-early-miss replace with found != nil && _ -> TestAGetTakesNoMissFromAReadThatWasSentBeforeIt
-	return found == nil || found.expires <= c.arrival.Time || c.node.L1Disabled
+	return found == nil || found.expires <= c.arrival.Time || c.view.settings.L1Disabled
 }

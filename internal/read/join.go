@@ -16,7 +16,7 @@ func (c *call[T]) joinOrStart(ctx context.Context, wanted []want[T]) {
 			return w.open && w.result.err == errWaitedTooLong //nolint:errorlint // as in asksForRetry
 		})
 	}
-	keepsNothing := !c.view.readsL1() && !c.view.readsRedis()
+	keepsNothing := !c.view.readsL1 && !c.view.readsRedis
 	sharesNothing := keepsNothing || c.request.isGet() && len(wanted) > 1
 
 	var own *attempt[T]

@@ -37,6 +37,7 @@ type answer[T any] struct {
 // load runs the loader for keys, when its turn has come.
 func (a *attempt[T]) load(keys []*keyState[T]) (*answer[T], error) {
 	load := a.newLoad(keys)
+	a.offerPrevious(load, keys)
 	for _, k := range keys {
 		a.flight.Update(k.index, func(s *status[T]) { s.load = load })
 	}
@@ -113,7 +114,7 @@ func (a *attempt[T]) awaitTurn(load *loading.Load) error {
 func (a *attempt[T]) runLoader(load *loading.Load, keys []*keyState[T]) (got *answer[T], err error) {
 	got = &answer[T]{load: load, stamp: a.node.Memory.Stamp()}
 	ctx, finish := a.observeLoad(keys)
-	ctx, cancel := context.WithTimeout(loading.Scope{Load: load}.Into(ctx), a.view.settings.LoadTimeout)
+	ctx, cancel := context.WithTimeout(loading.Scope{Load: load, InBatch: len(keys) > 1}.Into(ctx), a.view.settings.LoadTimeout)
 	defer cancel()
 	stopWatching := a.enforceTimeout(ctx, load, keys, got.stamp)
 	a.node.Counters.LoadsRunning.Add(1)
@@ -143,7 +144,7 @@ func (a *attempt[T]) runLoader(load *loading.Load, keys []*keyState[T]) (got *an
 		got.many, err = a.request.loadMany(ctx, a.shortKeys(keys))
 	}
 	returned = true
-	return got, err
+	return got, refuseNested(len(keys), err)
 }
 
 func (a *attempt[T]) observeLoad(keys []*keyState[T]) (context.Context, stats.Finish) {
@@ -201,10 +202,10 @@ func (a *attempt[T]) finishLoad(got *answer[T], keys []*keyState[T], err error) 
 	took := a.node.Memory.Now() - got.stamp.Time
 	if err == errAbandoned { //nolint:errorlint // A loader that passes on a nested read's error has itself failed.
 		a.node.Counters.LoadsCancelled.Add(1)
-		a.node.countLoad(took, nil)
+		a.view.countLoad(took, nil)
 		return err
 	}
-	a.node.countLoad(took, err)
+	a.view.countLoad(took, err)
 	if err != nil {
 		if a.ctx.Err() == nil {
 			a.noteFailure(keys, got.stamp, got.notes, err)

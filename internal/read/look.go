@@ -73,7 +73,7 @@ func (a *attempt[T]) lookupsFor(keys []*keyState[T], trust write.Trust) []*l2.Lo
 	lookups := make([]*l2.Lookup, 0, len(keys))
 	for _, k := range keys {
 		//guard:distrust-before-fetch drop operand 2 -> TestQueuedKeyIsNotAskedOfRedis
-		if a.view.readsRedis() && trust.Believes(k.key(), a.request.tags) {
+		if a.view.readsRedis && trust.Believes(k.key(), a.request.tags) {
 			lookups = append(lookups, &k.lookup)
 		} else {
 			a.move(k, loadingLocal)

@@ -18,7 +18,7 @@ import (
 
 // prepareNested readies a caller that is inside a loader.
 func (v *View[T]) prepareNested(ctx context.Context, c *caller) (err error) {
-	if !v.readsRedis() {
+	if v.node.Store == nil || v.node.ReadDisabled {
 		// A write that has removed the page must also have removed this part.
 		//guard:whole-write-in-memory skip -> TestALoaderSeesAWriteOfSeveralKeysWhole
 		v.node.Memory.AwaitChanges()
@@ -42,7 +42,7 @@ func (n *Node) askWritesUnderWay(ctx context.Context) (*loading.Preparation, err
 	return &loading.Preparation{LastFlight: flight.Newest(), Outage: err != nil, UnderWay: underWay}, nil
 }
 
-// prepareInMemory is for the load of a view without Redis, whose loader reads from one that has it.
+// prepareInMemory is for a load whose value stays out of Redis. A write that is under way ends with a message, which evicts that.
 func prepareInMemory(context.Context) (*loading.Preparation, error) {
 	return &loading.Preparation{LastFlight: flight.Newest()}, nil
 }

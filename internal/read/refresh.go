@@ -66,8 +66,7 @@ func (v *View[T]) newRefresh(req request[T], due []*cached[T]) (a *attempt[T]) {
 			continue
 		}
 		if a == nil {
-			nobody := caller{node: v.node, maxStaleness: v.settings.MaxStaleness}
-			a = v.newAttempt(group, req, nobody, len(due)-i)
+			a = v.newAttempt(group, req, v.nobody(), len(due)-i)
 			a.isRefresh = true
 		}
 		// A short key lives inside old, which a new value that quotes the key would keep from being freed.

@@ -7,6 +7,7 @@ import (
 	"github.com/gorgecache/gorge/internal/l1"
 	"github.com/gorgecache/gorge/internal/loading"
 	"github.com/gorgecache/gorge/internal/stats"
+	"github.com/gorgecache/gorge/internal/ttl"
 )
 
 // A request is what a call wants done about keys that are not cached. It holds no memory of the caller's.
@@ -73,6 +74,18 @@ func (r *result[T]) failure() error {
 		return nil
 	}
 	return r.err
+}
+
+// times returns the age of the result's value, and the time that it has left.
+func (r *result[T]) times(now time.Duration) (age, remaining time.Duration) {
+	age = max(now-r.cached.since, 0)
+	switch {
+	case r.isStale:
+		return age, 0
+	case r.cached.expires >= ttl.Longest:
+		return age, ttl.Forever
+	}
+	return age, max(r.cached.expires-now, 0)
 }
 
 // value returns the result as one reader is to have it.

@@ -32,14 +32,14 @@ const (
 // Config is what the read path needs of its node.
 type Config struct {
 	Memory *l1.Cache
-	// Store is used only by views whose Settings have UsesRedis.
+	// Store is nil on a node without Redis.
 	Store *l2.Store
 	Sync  func(context.Context) error
 	// Trust says for which entries Redis can be believed.
 	Trust        func() write.Trust
 	LeaseWaiters *waiters.List
 
-	L1Disabled, ReadDisabled bool
+	ReadDisabled bool
 	// L1MaxBytes is 0 if L1 is bounded only by its number of items.
 	L1MaxBytes   int64
 	MaxKeyBytes  int
@@ -84,6 +84,7 @@ func NewNode(cfg Config) *Node {
 
 // Settings are the view options that the read path obeys. The root package documents them.
 type Settings struct {
+	Name               string
 	KeyPrefix          string
 	MaxStaleness       time.Duration
 	L1TTL              time.Duration
@@ -98,18 +99,24 @@ type Settings struct {
 	MaxConcurrentLoads int // 0 for no limit
 	InheritedTags      bool
 	CopyOnRead         bool
+	L1Disabled         bool
+	MemoryOnly         bool
+	HasSchemaVersion   bool
 	// UsesRedis is false if L1 is the only tier.
 	UsesRedis bool
 }
 
 // A View reads values of one type. Its methods take keys without the KeyPrefix, and names that have been checked.
 type View[T any] struct {
-	node     *Node
-	shared   *typeState[T]
-	settings Settings
-	coder    *values.Coder[T]
-	limiter  *loading.Limiter // nil for no limit
-	warnings warnings
+	node   *Node
+	shared *typeState[T]
+	counts *stats.View
+	// readsL1 and readsRedis say whether a read may find its value in that tier.
+	readsL1, readsRedis bool
+	settings            Settings
+	coder               *values.Coder[T]
+	limiter             *loading.Limiter // nil for no limit
+	warnings            warnings
 	// gets are the view's own, since what counts as a miss depends on its settings.
 	gets flight.Group[flightInfo, status[T]]
 }
@@ -122,28 +129,29 @@ type typeState[T any] struct {
 	failures                      loading.Failures
 	// lastLookHit is set if Redis had all that the last flight asked it for.
 	lastLookHit atomic.Bool
+	warnings    typeWarnings
 }
 
 type typeID struct {
 	typ        reflect.Type
 	schema     uint64
 	copyOnRead bool
+	memoryOnly bool
 }
 
 // NewView returns a view of node.
 func NewView[T any](node *Node, settings Settings, coder *values.Coder[T]) *View[T] {
-	id := typeID{reflect.TypeFor[T](), coder.Schema(), settings.CopyOnRead}
+	id := typeID{reflect.TypeFor[T](), coder.Schema(), settings.CopyOnRead, settings.MemoryOnly}
 	shared, _ := node.types.LoadOrStore(id, new(typeState[T]))
 	v := &View[T]{node: node, shared: shared.(*typeState[T]), settings: settings, coder: coder}
+	v.counts = node.Counters.Views.Named(settings.Name)
+	v.readsL1 = !settings.L1Disabled && !node.ReadDisabled
+	v.readsRedis = settings.UsesRedis && !node.ReadDisabled
 	if settings.MaxConcurrentLoads > 0 {
 		v.limiter = loading.NewLimiter(settings.MaxConcurrentLoads, &node.loads)
 	}
 	return v
 }
-
-// readsL1 and readsRedis report whether a read may find its value in that tier.
-func (v *View[T]) readsL1() bool    { return !v.node.L1Disabled && !v.node.ReadDisabled }
-func (v *View[T]) readsRedis() bool { return v.settings.UsesRedis && !v.node.ReadDisabled }
 
 func (n *Node) isClosed() bool { return n.Life.Err() != nil }
 

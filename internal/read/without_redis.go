@@ -3,12 +3,10 @@ package read
 import (
 	"time"
 
-	"github.com/gorgecache/gorge/internal/errs"
 	"github.com/gorgecache/gorge/internal/l1"
-	"github.com/gorgecache/gorge/internal/ttl"
 )
 
-// This file has Set, Add and Touch for a view without Redis, whose L1 is its only tier. Its keys are whole.
+// This file has Set and Add for a view without Redis, whose L1 is its only tier. Its keys are whole.
 
 // SetInL1 stores a value. One that cannot be stored still removes the old one.
 func (v *View[T]) SetInL1(key string, value T, life time.Duration, tags []string) error {
@@ -34,8 +32,8 @@ func (item *cached[T]) hasValueAt(now time.Duration) bool {
 func (v *View[T]) writeToL1(key string, value T, life time.Duration, tags []string, blocks func(*l1.Entry) bool) (bool, error) {
 	item := v.newCached(key, tags, l1.Stamp{})
 	item.value = value
-	item.ttl = life
-	item.expires = ttl.End(v.node.Memory.Now(), life)
+	item.mayBeSet = true
+	item.setTTL(v.node.Memory.Now(), life)
 	if v.settings.CopyOnRead {
 		encoded, err := v.coder.Encode(value)
 		if err != nil {
@@ -45,28 +43,4 @@ func (v *View[T]) writeToL1(key string, value T, life time.Duration, tags []stri
 	}
 	v.setLifeInL1(item)
 	return v.node.Memory.Write(&item.Entry, v.sizeOf(item), blocks), nil
-}
-
-// TouchInL1 makes a live value last for at least life from now, or returns ErrMiss.
-func (v *View[T]) TouchInL1(key string, life time.Duration) error {
-	memory := v.node.Memory
-	for {
-		now := memory.Moment()
-		old := v.findInL1("", key)
-		if old == nil || old.absent || old.isBuiltFromStale || !v.isLive(old, now.Time) || !v.node.mayServe(&old.Entry, now, ttl.Forever) {
-			return errs.ErrMiss
-		}
-		item := v.newCached(key, old.Tags, old.Stamp)
-		item.value = old.value
-		item.original = old.original
-		item.size = old.size
-		item.ttl = old.ttl
-		item.expires = max(old.expires, ttl.End(now.Time, life))
-		item.cachedAt = now.Time
-		item.freshUntil = max(old.freshUntil, min(item.expires, now.Time+v.settings.L1TTL))
-		item.KeepUntil = max(old.KeepUntil, item.freshUntil+v.settings.StaleIfError)
-		if memory.Replace(&old.Entry, &item.Entry, v.sizeOf(item)) {
-			return nil
-		}
-	}
 }

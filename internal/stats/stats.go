@@ -9,15 +9,17 @@ import (
 
 // Counters are a node's counts, but for those that L1 and the transport keep.
 type Counters struct {
+	// Views has the counts by view. What it counts is not counted again here, unless Metrics follows it.
+	Views Views
+
 	L1Misses, L2Hits, L2Misses, Loads, LoadErrors Counter
 	// These three hear of each event, and may be nil.
 	OnL1Hit                 func()
 	OnL2HitTime, OnLoadTime func(time.Duration)
 
-	// Misses counts the reads that no tier answered.
-	Misses, LoadsCancelled, LoadsHeldBack     atomic.Uint64
-	LoadsRunning, LoadsWaiting                atomic.Int64
-	StaleServes, Refreshes, UncacheableValues atomic.Uint64
+	LoadsCancelled, LoadsHeldBack atomic.Uint64
+	LoadsRunning, LoadsWaiting    atomic.Int64
+	Refreshes, UncacheableValues  atomic.Uint64
 
 	InvalidationsSent, InvalidationsReceived atomic.Uint64
 

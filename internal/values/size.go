@@ -3,6 +3,7 @@ package values
 import (
 	"math/bits"
 	"reflect"
+	"slices"
 	"time"
 )
 
@@ -13,8 +14,13 @@ var locationType = reflect.TypeFor[time.Location]()
 //
 // Pointers and interfaces in unexported fields are not followed. They tend to lead to
 // what the whole process shares and fills in lazily, such as a protobuf's descriptors.
-func Heap[T any](v *T) int64 {
-	var w heapWalk
+func Heap[T any](v *T) int64 { return heapOf(v, heapWalk{}) }
+
+// UnlockedHeap is Heap for a value that may be in use, such as a client. It leaves out
+// what a struct with a lock refers to, since other goroutines may be changing that.
+func UnlockedHeap[T any](v *T) int64 { return heapOf(v, heapWalk{skipsLocked: true}) }
+
+func heapOf[T any](v *T, w heapWalk) int64 {
 	bytes := w.heap(Describe(reflect.TypeFor[T](), Lossless), reflect.ValueOf(v).Elem())
 	for len(w.pending) > 0 {
 		next := w.pending[len(w.pending)-1]
@@ -37,7 +43,8 @@ func Allocation(n int64) int64 {
 }
 
 type heapWalk struct {
-	counted map[reference]bool
+	skipsLocked bool
+	counted     map[reference]bool
 	// pending holds what could lead to any depth. To recurse into it could overflow the stack.
 	pending []typedValue
 }
@@ -55,6 +62,7 @@ func (w *heapWalk) heap(t *Type, v reflect.Value) (bytes int64) {
 		return w.elements(t, v)
 	case t.Type == locationType:
 		// The whole process shares it.
+	case kind == reflect.Struct && w.skipsLocked && slices.ContainsFunc(t.Fields, isFromSync):
 	case kind == reflect.Struct:
 		for i := range t.Fields {
 			bytes += w.heap(t.Fields[i].Value, v.Field(i))
@@ -69,6 +77,8 @@ func (w *heapWalk) heap(t *Type, v reflect.Value) (bytes int64) {
 	}
 	return bytes
 }
+
+func isFromSync(f Field) bool { return pointee(f.Type).PkgPath() == "sync" }
 
 // isFirstVisit reports whether what v refers to has not been counted yet.
 func (w *heapWalk) isFirstVisit(t *Type, v reflect.Value) bool {

@@ -8,7 +8,7 @@ local EXPIRY = 16 -- of the value, or 0
 local CHECKSUM = 22 -- of the body
 local LAST_TICKET = 26 -- the last that was given out. It is above TICKET while a Set is on its way
 local HOLDER = 32 -- of the lease, or 0
-local LEASE_END = 40 -- or 0 for "with the key"
+local LEASE_END = 40 -- or 0 for "with the key". With no holder, it is the time of the last Touch, or 0
 local WAITER = 46 -- 1 if someone waits for the lease
 local HEADER_SIZE = 46
 

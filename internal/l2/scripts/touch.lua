@@ -29,4 +29,7 @@ end
 if wanted > expiry then
   write_field(key, EXPIRY, bytes(wanted))
 end
+if field(header, HOLDER) == NOBODY then
+  write_field(key, LEASE_END, bytes(time)) -- for the entry's age
+end
 return 1

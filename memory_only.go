@@ -1,0 +1,27 @@
+package gorge
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/gorgecache/gorge/invalidation"
+)
+
+var errMemoryOnly = errors.New("gorge: Add, Take and Update need a value that all nodes share, and under WithMemoryOnly each has its own")
+
+// memoryOnly is the storage of a view whose values stay in L1, though its node may have peers.
+type memoryOnly[T any] struct{ inMemory[T] }
+
+// set keeps the values only once the peers have been told, since telling them evicts the keys here too.
+func (c memoryOnly[T]) set(ctx context.Context, keys []string, valueOf func(string) T, ttl time.Duration, tags []string) error {
+	var err error
+	if c.opts.hasRedis {
+		err = c.writer.Invalidate(ctx, c.observer(OpSet), invalidation.Keys(c.wholeKeys(keys)...))
+	}
+	return errors.Join(err, c.inMemory.set(ctx, keys, valueOf, ttl, tags))
+}
+
+func (memoryOnly[T]) add(context.Context, string, T, time.Duration, []string) (bool, error) {
+	return false, errMemoryOnly
+}
