@@ -22,12 +22,12 @@ func fetchEntry(t *testing.T, n *script.Node, ttl time.Duration, load script.Loa
 func TestAnEntryTellsItsAgeOnEveryNode(t *testing.T) {
 	script.Run(t, func(s *script.Script) {
 		a, b, load := s.Node(), s.Node(), script.Returning("v")
-		expect.Equal(t, fetchEntry(t, a, time.Minute, load), entry{Value: "v", Source: gorge.SourceLoader, Remaining: time.Minute})
+		expect.Equal(t, fetchEntry(s.T(), a, time.Minute, load), entry{Value: "v", Source: gorge.SourceLoader, Remaining: time.Minute})
 		s.Pass(10 * time.Second)
-		expect.Equal(t, fetchEntry(t, b, time.Hour, load), entry{Value: "v", Source: gorge.SourceL2, Age: 10 * time.Second, Remaining: 50 * time.Second})
+		expect.Equal(t, fetchEntry(s.T(), b, time.Hour, load), entry{Value: "v", Source: gorge.SourceL2, Age: 10 * time.Second, Remaining: 50 * time.Second})
 		s.Pass(10 * time.Second)
 		for _, n := range []*script.Node{a, b} {
-			expect.Equal(t, fetchEntry(t, n, time.Hour, load), entry{Value: "v", Source: gorge.SourceL1, Age: 20 * time.Second, Remaining: 40 * time.Second})
+			expect.Equal(t, fetchEntry(s.T(), n, time.Hour, load), entry{Value: "v", Source: gorge.SourceL1, Age: 20 * time.Second, Remaining: 40 * time.Second})
 		}
 	})
 }
@@ -46,8 +46,8 @@ func TestAgeRunsFromTheLastTouch(t *testing.T) {
 				n.Has("k", "v")
 			}
 			s.Pass(10 * time.Second)
-			expect.NoError(s.T(), a.Cache.Touch(t.Context(), "k", touch.ttl))
-			expect.NoError(s.T(), local.Cache.Touch(t.Context(), "k", touch.ttl))
+			expect.NoError(s.T(), a.Cache.Touch(s.T().Context(), "k", touch.ttl))
+			expect.NoError(s.T(), local.Cache.Touch(s.T().Context(), "k", touch.ttl))
 			s.Pass(5 * time.Second)
 			for _, n := range []*script.Node{a, b, local} {
 				got := fetchEntry(s.T(), n, 0, script.Failing(script.ErrSource))

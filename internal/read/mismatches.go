@@ -39,7 +39,7 @@ func (v *View[T]) checkTags(got *result[T], named []string) {
 func containsAll(tags, wanted []string) bool {
 	const few = 16
 	if len(wanted) > few {
-		return len(distinct(slices.Concat(tags, wanted))) == len(tags)
+		return len(distinct(slices.Concat(tags, cloneAll(wanted)))) == len(tags)
 	}
 	return !slices.ContainsFunc(wanted, func(tag string) bool { return !slices.Contains(tags, tag) })
 }

@@ -45,7 +45,7 @@ func playModel(t *testing.T, random *rand.Rand) {
 		switch n := random.IntN(100); {
 		case n < 40:
 			if n < 10 {
-				next.value, next.expires = "", time.Now().Add(negativeTTL)
+				next.value, next.expires = "", time.Now().Add(min(ttl, negativeTTL))
 			}
 			got, _ := c.Fetch(ctx, key, ttl, func(ctx context.Context) (string, error) {
 				if gorge.AddTags(ctx, tag); next.value == "" {

@@ -58,7 +58,7 @@ func TestABatchWhoseLoadFailsReturnsItsHits(t *testing.T) {
 		a, hits := s.Node(), script.Numbered("hit", 19)
 		a.SetMany(hits, "v").Succeeds()
 		a.Has(hits[0], "v")
-		got, err := a.Cache.FetchMany(t.Context(), append(hits, "missing"), 0, func(context.Context, []string) (map[string]string, error) {
+		got, err := a.Cache.FetchMany(s.T().Context(), append(hits, "missing"), 0, func(context.Context, []string) (map[string]string, error) {
 			return nil, script.ErrSource
 		})
 		expect.Error(t, err, script.ErrSource)

@@ -45,7 +45,7 @@ func TestAValueInMemoryObeysMaxStaleness(t *testing.T) {
 		a.Loads("k", "old")
 		node.Cut()
 		s.Pass(time.Second)
-		expect.Error(t, a.Cache.Touch(t.Context(), "k", 0), gorge.ErrMiss)
+		expect.Error(t, a.Cache.Touch(s.T().Context(), "k", 0), gorge.ErrMiss)
 		a.Loads("k", "new")
 	})
 }
@@ -89,7 +89,7 @@ func TestAnyTypeMayStayInMemory(t *testing.T) {
 		expect.NoError(t, err)
 		own := &compiled{run: func() int { return 1 }, client: new(http.Client)}
 		for range 2 {
-			got, err := programs.Fetch(t.Context(), "k", 0, func(context.Context) (*compiled, error) { return own, nil })
+			got, err := programs.Fetch(s.T().Context(), "k", 0, func(context.Context) (*compiled, error) { return own, nil })
 			expect.NoError(t, err)
 			expect.Equal(t, got, own)
 		}
