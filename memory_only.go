@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 	"time"
-
-	"github.com/gorgecache/gorge/invalidation"
 )
 
 var errMemoryOnly = errors.New("gorge: Add, Take and Update need a value that all nodes share, and under WithMemoryOnly each has its own")
@@ -17,11 +15,17 @@ type memoryOnly[T any] struct{ inMemory[T] }
 func (c memoryOnly[T]) set(ctx context.Context, keys []string, valueOf func(string) T, ttl time.Duration, tags []string) error {
 	var err error
 	if c.opts.hasRedis {
-		err = c.writer.Invalidate(ctx, c.observer(OpSet), invalidation.Keys(c.wholeKeys(keys)...))
+		err = c.writer.Set(ctx, c.observer(OpSet), nil, c.wholeKeys(keys), nil)
 	}
 	return errors.Join(err, c.inMemory.set(ctx, keys, valueOf, ttl, tags))
 }
 
 func (memoryOnly[T]) add(context.Context, string, T, time.Duration, []string) (bool, error) {
 	return false, errMemoryOnly
+}
+
+func (memoryOnly[T]) take(context.Context, string) (value T, _ error) { return value, errMemoryOnly }
+
+func (memoryOnly[T]) update(context.Context, string, func(T) (T, error)) (value T, _ error) {
+	return value, errMemoryOnly
 }

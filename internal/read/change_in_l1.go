@@ -78,7 +78,9 @@ func (v *View[T]) commitInL1(seen *cached[T], value T, stores bool) (won bool, e
 func (v *View[T]) successorOf(old *cached[T], value T) (*cached[T], error) {
 	item := v.newCached(old.Key, old.Tags, old.Stamp)
 	item.value = value
+	item.mayBeSet = true
 	item.ttl = old.ttl
+	item.since = v.node.Memory.Now()
 	item.expires = old.expires
 	item.cachedAt = old.cachedAt
 	item.freshUntil = old.freshUntil

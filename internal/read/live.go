@@ -14,7 +14,7 @@ import (
 // Decode returns a copy of the live value that was found, or ErrMiss if it is not of the view's type.
 func (v *View[T]) Decode(found *l2.Lookup) (value T, err error) {
 	var zero T
-	if found.Value.Schema != v.coder.Schema() {
+	if !v.hasOurShape(found) {
 		return zero, errs.ErrMiss
 	}
 	if _, err := v.coder.Unpack(found.Value, &value); err != nil {
@@ -36,7 +36,7 @@ func (v *View[T]) LiveInRedis(ctx context.Context, keys []string) iter.Seq2[stri
 					return
 				}
 				key := v.shortKey(found.Key)
-				isOwn := key != "" && found.HasLiveValue() && found.Value.Schema == v.coder.Schema()
+				isOwn := key != "" && found.HasLiveValue() && v.isListed(found)
 				//guard:keys-respect-queue drop operand 2 -> write.TestKeysLeavesOutWhatAQueuedWriteCovers
 				if isOwn && trust.Believes(found.Key, found.Value.Tags.Names) && !yield(key, nil) {
 					return
@@ -44,4 +44,12 @@ func (v *View[T]) LiveInRedis(ctx context.Context, keys []string) iter.Seq2[stri
 			}
 		}
 	}
+}
+
+// isListed is hasOurShape for Keys. A view without a prefix sees the entries of all other views, which is no cause for a warning.
+func (v *View[T]) isListed(found *l2.Lookup) bool {
+	if v.settings.KeyPrefix == "" {
+		return found.Value.Schema == v.coder.Schema()
+	}
+	return v.hasOurShape(found)
 }

@@ -95,7 +95,14 @@ func TestAnyTypeMayStayInMemory(t *testing.T) {
 		}
 		expect.Equal(t, programs.Stats().Loads, 1)
 		a.Logged("WARN", 0)
-		a.View(memoryOnly).Add("k", "v").FailsSaying("WithMemoryOnly")
+		texts := a.View(memoryOnly)
+		texts.Set("k", "v").Succeeds()
+		texts.Add("other", "v").FailsSaying("WithMemoryOnly")
+		texts.Do("Take", func(ctx context.Context) (string, error) { return texts.Cache.Take(ctx, "k") }).FailsSaying("WithMemoryOnly")
+		texts.Do("Update", func(ctx context.Context) (string, error) {
+			return texts.Cache.Update(ctx, "k", func(string) (string, error) { return "new", nil })
+		}).FailsSaying("WithMemoryOnly")
+		texts.Has("k", "v")
 	})
 }
 
