@@ -24,6 +24,7 @@ const scope = "github.com/gorgecache/gorge/gorgeotel"
 
 const (
 	attrNamespace attribute.Key = "gorge.namespace"
+	attrView      attribute.Key = "gorge.view"
 	attrOperation attribute.Key = "gorge.operation"
 	attrResult    attribute.Key = "gorge.result"
 	attrDirection attribute.Key = "gorge.direction"
@@ -57,7 +58,7 @@ func New(opts ...Option) (*Observer, error) {
 		metric.WithDescription("Time taken by reads that went past L1, loads, writes and round trips to Redis."),
 		metric.WithExplicitBucketBoundaries(telemetry.LatencyBounds()...))
 	if err == nil {
-		err = observeStats(meter, o.nodes.Sum)
+		err = errors.Join(observeStats(meter, o.nodes.Sum), observeViews(meter, o.nodes.SumViews))
 	}
 	if err != nil {
 		return nil, fmt.Errorf("gorgeotel: %w", err)
@@ -65,8 +66,8 @@ func New(opts ...Option) (*Observer, error) {
 	return o, nil
 }
 
-// Add reports node's [gorge.Stats] until it is closed. Its counts then stay in the totals,
-// and it leaves the other metrics. Adding a node again changes nothing.
+// Add reports node's [gorge.Stats] and [gorge.ViewStats] until it is closed. Its counts then stay
+// in the totals, and it leaves the other metrics. Adding a node again changes nothing.
 func (o *Observer) Add(node *gorge.Node) { o.nodes.Add(node) }
 
 // Start implements [gorge.Observer].

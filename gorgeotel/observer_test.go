@@ -104,6 +104,11 @@ func (r *rig) collect(t *testing.T) (metrics []string, points map[string]float64
 			for _, p := range data.DataPoints {
 				add(p.Attributes, float64(p.Value))
 			}
+		case metricdata.Sum[float64]:
+			kind = map[bool]string{true: "counter", false: "updown"}[data.IsMonotonic]
+			for _, p := range data.DataPoints {
+				add(p.Attributes, p.Value)
+			}
 		case metricdata.Gauge[float64]:
 			kind = "gauge"
 			for _, p := range data.DataPoints {
@@ -155,6 +160,13 @@ func TestNamesAreKept(t *testing.T) {
 		"gorge.resubscriptions {subscription} counter",
 		"gorge.stale_serves {key} counter",
 		"gorge.uncacheable_values {value} counter",
+		"gorge.view.audit.checks {key} counter",
+		"gorge.view.audit.mismatches {key} counter",
+		"gorge.view.load.errors {call} counter",
+		"gorge.view.load.time s counter",
+		"gorge.view.loads {call} counter",
+		"gorge.view.reads {key} counter",
+		"gorge.view.stale_serves {key} counter",
 	}
 	if got, _ := r.collect(t); !slices.Equal(got, want) {
 		t.Errorf("got:\n%s", strings.Join(got, "\n"))

@@ -40,6 +40,12 @@ func (in *instruments) seconds(name, description string) metric.Float64Observabl
 	return made
 }
 
+func (in *instruments) totalSeconds(name, description string) metric.Float64Observable {
+	made, err := in.meter.Float64ObservableCounter(name, metric.WithUnit("s"), metric.WithDescription(description))
+	in.note(made, err)
+	return made
+}
+
 // observeStats has meter read the totals at each collection.
 func observeStats(meter metric.Meter, totals func() map[string]telemetry.Totals) error {
 	in := instruments{meter: meter}

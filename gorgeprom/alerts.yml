@@ -128,6 +128,20 @@ groups:
           summary: "{{ $labels.instance }} keeps dropping L1 of cache {{ $labels.cache }} ({{ $labels.reason }})"
           description: For bad_message, find what else publishes on the channel. For failover, look at the Cluster.
 
+      # The audit sees only a sample, so one mismatch is enough. increase cannot see one that came before
+      # a replica's first scrape, so a series that is under an hour old counts with its whole value.
+      - alert: GorgeAuditMismatch
+        expr: |
+          sum by (job, cache, view) (
+            (gorge_view_audit_mismatches_total unless last_over_time(gorge_view_audit_mismatches_total[1h] offset 1h))
+              or increase(gorge_view_audit_mismatches_total[1h])
+          ) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "View {{ $labels.view }} of cache {{ $labels.cache }} served a value that differs from its source"
+          description: A write lacks its invalidation, or a caller changed a shared value. The log names the field.
+
       # Every replica reports the same table, so these two take the highest of them.
       - alert: GorgeOutboxStuck
         expr: max by (job, cache) (gorge_outbox_oldest_age_seconds) > 30

@@ -266,6 +266,39 @@ tests:
               summary: a keeps dropping L1 of cache shop (bad_message)
               description: For bad_message, find what else publishes on the channel. For failover, look at the Cluster.
 
+  - name: one audit mismatch fires for its view alone, and passes after an hour
+    interval: 1m
+    input_series:
+      - series: 'gorge_view_audit_mismatches_total{job="api", instance="a", cache="shop", view="prices"}'
+        values: 0x70 1x80
+      - series: 'gorge_view_audit_mismatches_total{job="api", instance="b", cache="shop", view="prices"}'
+        values: 0x150
+      - series: 'gorge_view_audit_mismatches_total{job="api", instance="a", cache="shop", view="users"}'
+        values: 0x150
+    alert_rule_test:
+      - {alertname: GorgeAuditMismatch, eval_time: 5m, exp_alerts: []}
+      - {alertname: GorgeAuditMismatch, eval_time: 70m, exp_alerts: []}
+      - alertname: GorgeAuditMismatch
+        eval_time: 71m
+        exp_alerts: &mismatch
+          - exp_labels: {severity: warning, job: api, cache: shop, view: prices}
+            exp_annotations:
+              summary: View prices of cache shop served a value that differs from its source
+              description: A write lacks its invalidation, or a caller changed a shared value. The log names the field.
+      - {alertname: GorgeAuditMismatch, eval_time: 125m, exp_alerts: *mismatch}
+      - {alertname: GorgeAuditMismatch, eval_time: 135m, exp_alerts: []}
+
+  - name: a mismatch before the first scrape fires, and does not again after failed scrapes or a restart
+    interval: 1m
+    input_series:
+      - series: 'gorge_view_audit_mismatches_total{job="api", instance="a", cache="shop", view="prices"}'
+        values: _x5 1x70 stale _x10 1x70 0x10
+    alert_rule_test:
+      - {alertname: GorgeAuditMismatch, eval_time: 5m, exp_alerts: *mismatch}
+      - {alertname: GorgeAuditMismatch, eval_time: 70m, exp_alerts: []}
+      - {alertname: GorgeAuditMismatch, eval_time: 143m, exp_alerts: []}
+      - {alertname: GorgeAuditMismatch, eval_time: 165m, exp_alerts: []}
+
   - name: an outbox whose oldest row keeps ageing fires once, and a busy one does not
     interval: 1m
     input_series:

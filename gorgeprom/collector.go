@@ -1,7 +1,8 @@
 // Package gorgeprom exports the statistics and latencies of Gorge nodes to Prometheus.
 //
-// Every series has the label "cache", which holds the node's namespace. Keys and
-// tags are never labels. The file alerts.yml in this package has alerting rules.
+// Every series has the label "cache", which holds the node's namespace, and those of a view
+// also "view". Keys and tags are never labels. The file alerts.yml in this package has alerting
+// rules, and dashboard.json is a dashboard for Grafana.
 package gorgeprom
 
 import (
@@ -35,8 +36,8 @@ func New() *Collector {
 	}, []string{cacheLabel, "operation", "result"})}
 }
 
-// Add exports node's [gorge.Stats] until it is closed. Its counts then stay in the totals,
-// and it leaves the gauges. Adding a node again changes nothing.
+// Add exports node's [gorge.Stats] and [gorge.ViewStats] until it is closed. Its counts then stay
+// in the totals, and it leaves the gauges. Adding a node again changes nothing.
 func (c *Collector) Add(node *gorge.Node) { c.nodes.Add(node) }
 
 // Start implements [gorge.Observer].
@@ -61,15 +62,26 @@ func resultOf(op gorge.Op, err error) string {
 // Describe implements [prometheus.Collector].
 func (c *Collector) Describe(descs chan<- *prometheus.Desc) {
 	c.durations.Describe(descs)
-	eachSeries(telemetry.Totals{Open: true, Redis: true}, func(f family, _ float64, _ ...string) { descs <- f.desc })
+	describe := func(f family, _ float64, _ ...string) { descs <- f.desc }
+	eachSeries(telemetry.Totals{Open: true, Redis: true}, describe)
+	eachViewSeries(gorge.ViewStats{}, describe)
 }
 
 // Collect implements [prometheus.Collector]. It does not contact Redis.
 func (c *Collector) Collect(metrics chan<- prometheus.Metric) {
 	c.durations.Collect(metrics)
 	for namespace, t := range c.nodes.Sum() {
-		eachSeries(t, func(f family, value float64, labels ...string) {
-			metrics <- prometheus.MustNewConstMetric(f.desc, f.kind, value, append(labels, telemetry.Label(namespace))...)
-		})
+		eachSeries(t, sendTo(metrics, namespace))
+	}
+	for namespace, views := range c.nodes.SumViews() {
+		for _, view := range views {
+			eachViewSeries(view, sendTo(metrics, namespace))
+		}
+	}
+}
+
+func sendTo(metrics chan<- prometheus.Metric, namespace string) sampleFunc {
+	return func(f family, value float64, labels ...string) {
+		metrics <- prometheus.MustNewConstMetric(f.desc, f.kind, value, append(labels, telemetry.Label(namespace))...)
 	}
 }

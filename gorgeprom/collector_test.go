@@ -133,6 +133,13 @@ func TestNamesAreKept(t *testing.T) {
 		"gorge_resubscriptions_total COUNTER cache",
 		"gorge_stale_serves_total COUNTER cache",
 		"gorge_uncacheable_values_total COUNTER cache",
+		"gorge_view_audit_checks_total COUNTER cache view",
+		"gorge_view_audit_mismatches_total COUNTER cache view",
+		"gorge_view_load_errors_total COUNTER cache view",
+		"gorge_view_load_seconds_total COUNTER cache view",
+		"gorge_view_loads_total COUNTER cache view",
+		"gorge_view_reads_total COUNTER cache result view",
+		"gorge_view_stale_serves_total COUNTER cache view",
 	}
 	if !slices.Equal(got, want) {
 		t.Errorf("got:\n%s", strings.Join(got, "\n"))

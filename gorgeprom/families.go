@@ -11,6 +11,9 @@ type family struct {
 	kind prometheus.ValueType
 }
 
+// A sampleFunc is given one series: its family, its value, and its labels other than the namespace.
+type sampleFunc func(f family, value float64, labels ...string)
+
 func counter(name, help string, labels ...string) family {
 	return family{prometheus.NewDesc(name, help, append(labels, cacheLabel), nil), prometheus.CounterValue}
 }
@@ -49,7 +52,7 @@ var (
 )
 
 // eachSeries calls sample for every series of a namespace.
-func eachSeries(t telemetry.Totals, sample func(f family, value float64, labels ...string)) {
+func eachSeries(t telemetry.Totals, sample sampleFunc) {
 	sample(reads, float64(t.L1Hits), "l1_hit")
 	sample(reads, float64(t.L2Hits), "l2_hit")
 	sample(reads, float64(t.Misses), "miss")

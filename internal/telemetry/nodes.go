@@ -10,10 +10,13 @@ import (
 
 // Nodes adds up nodes by namespace. Its zero value is empty, and it is safe for concurrent use.
 type Nodes struct {
-	mu   sync.Mutex
-	open map[*gorge.Node]struct{}
+	mu sync.Mutex
+	// open has the namespace of each open node.
+	open map[*gorge.Node]string
 	// closed keeps the counts of closed nodes, so that no total ever falls.
 	closed map[string]Totals
+	// closedViews does the same for their views. It also has every name that was reserved for an open node.
+	closedViews map[string]Views
 }
 
 // Totals are the Stats of a namespace's nodes. Of the beat, they hold that of the node nearest to its bound.
@@ -30,12 +33,18 @@ func (set *Nodes) Add(node *gorge.Node) {
 	set.mu.Lock()
 	defer set.mu.Unlock()
 	if set.open == nil {
-		set.open = map[*gorge.Node]struct{}{}
+		set.open = map[*gorge.Node]string{}
 		set.closed = map[string]Totals{}
+		set.closedViews = map[string]Views{}
 	}
 	set.dropClosed()
-	if !node.Stats().Closed {
-		set.open[node] = struct{}{}
+	stats := node.Stats()
+	if stats.Closed {
+		return
+	}
+	set.open[node] = stats.Namespace
+	if set.closedViews[stats.Namespace] == nil {
+		set.closedViews[stats.Namespace] = Views{}
 	}
 }
 
@@ -55,10 +64,15 @@ func (set *Nodes) Sum() map[string]Totals {
 func (set *Nodes) dropClosed() {
 	for node := range set.open {
 		stats := node.Stats()
-		if stats.Closed {
-			set.closed[stats.Namespace] = set.closed[stats.Namespace].withCounts(stats)
-			delete(set.open, node)
+		if !stats.Closed {
+			continue
 		}
+		set.closed[stats.Namespace] = set.closed[stats.Namespace].withCounts(stats)
+		views := set.closedViews[stats.Namespace]
+		for _, view := range node.ViewStats() {
+			views.add(views.reserve(view.Name), view)
+		}
+		delete(set.open, node)
 	}
 }
 
