@@ -64,7 +64,7 @@ func TestDocsLinkToFilesThatExist(t *testing.T) {
 
 func TestEveryOptionIsInTheManual(t *testing.T) {
 	sources, page := files(t, ".go"), files(t, ".md")[filepath.Join("docs", "options.md")]
-	options := regexp.MustCompile(`(?m)^func (With\w+)`).FindAllStringSubmatch(sources["options.go"]+sources["view_options.go"]+sources["swr.go"], -1)
+	options := regexp.MustCompile(`(?m)^func (With\w+)`).FindAllStringSubmatch(sources["options.go"]+sources["view_options.go"]+sources["swr.go"]+sources["audit.go"], -1)
 	for _, option := range options {
 		if !strings.Contains(page, "`"+option[1]+"`") {
 			t.Errorf("docs/options.md lacks %s", option[1])

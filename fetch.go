@@ -86,7 +86,11 @@ func (c *Cache[T]) hit(ctx context.Context, key string, load func(context.Contex
 	if key == "" || load == nil || c.closed.Load() || !c.areValidNames(tags) {
 		return nil
 	}
-	return c.reads.Hit(ctx, key, tags)
+	value, sample := c.reads.Hit(ctx, key, tags)
+	if sample.IsChosen() {
+		c.reads.Audit(ctx, sample, load, tags)
+	}
+	return value
 }
 
 // FetchEntry is [Cache.FetchResult], and also says how old the value is and how long it has left, as HTTP's Age and max-age do.

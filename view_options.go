@@ -49,6 +49,7 @@ func (s *viewSettings) fitTo(node *nodeSettings) error {
 		return errors.New("gorge: WithCopyOnRead needs values to be encoded, and under WithMemoryOnly they never are")
 	}
 	s.L1Disabled = s.L1Disabled || node.l1Disabled
+	s.AuditPatience = s.MaxStaleness
 	s.HasSchemaVersion = s.schemaVersion != ""
 	s.UsesRedis = node.hasRedis && !s.MemoryOnly
 	if !node.hasRedis {

@@ -61,6 +61,7 @@ func (v *View[T]) lastFailure(key string) (loading.Failure, bool) {
 
 // noteFailure remembers a failed load, if this view would act on that.
 func (a *attempt[T]) noteFailure(keys []*keyState[T], stamp l1.Stamp, notes loading.Notes, err error) {
+	a.view.pauseAudits()
 	failure := loading.Failure{Err: err, Stamp: stamp, At: a.node.Memory.Now()}
 	tags := a.tagsOfAll(&notes)
 	for _, k := range keys {

@@ -34,6 +34,9 @@ type call[T any] struct {
 	view    *View[T]
 	request request[T]
 
+	// isPrivate is set if the keys are to be loaded for this call alone.
+	isPrivate bool
+
 	round int
 	// skipsWaiting is set for the round after one in which a key has waited too long for another node.
 	skipsWaiting bool

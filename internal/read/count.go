@@ -7,12 +7,19 @@ import (
 	"github.com/gorgecache/gorge/internal/stats"
 )
 
-func (v *View[T]) countHit(e *l1.Entry) {
-	v.counts.L1Hits.Inc()
+// drawRange is the number of values that a draw can have.
+const drawRange = 1 << 53
+
+// countHit returns a draw by which to sample hits, at less cost than a random number. The
+// multiples of the golden ratio are spread evenly, also among every n-th, so periodic traffic is sampled fairly.
+func (v *View[T]) countHit(e *l1.Entry) (draw uint64) {
+	const golden = 0x9e3779b97f4a7c15
+	draw = v.counts.L1Hits.Inc() * golden / (1 << 64 / drawRange)
 	v.node.Memory.Hit(e)
 	if onHit := v.node.Counters.OnL1Hit; onHit != nil {
 		onHit()
 	}
+	return draw
 }
 
 // countResult counts a key that the caller did not find in L1 itself.

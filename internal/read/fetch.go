@@ -11,25 +11,27 @@ import (
 )
 
 // Hit is Fetch for the commonest case: a fresh value in L1, with nothing else to do. Otherwise it returns nil.
-func (v *View[T]) Hit(ctx context.Context, key string, tags []string) *T {
+func (v *View[T]) Hit(ctx context.Context, key string, tags []string) (_ *T, sample Sample[T]) {
 	n := v.node
 	item := v.findInL1(v.settings.KeyPrefix, key)
 	if item == nil || item.absent || item.original != nil || !v.readsL1 {
-		return nil
+		return nil, sample
 	}
 	at := n.Memory.Moment()
 	//guard:staleness-of-quick-hits replace operand 2 with !n.mayServe(&item.Entry, at, 1<<62) -> TestEachViewIsHeldToItsOwnBound
 	if !v.isLive(item, at.Time) || !n.mayServe(&item.Entry, at, v.settings.MaxStaleness) {
-		return nil
+		return nil, sample
 	}
 	if v.settings.Refresh && v.isDue(item, at.Time) || loading.ScopeOf(ctx) != (loading.Scope{}) {
-		return nil
+		return nil, sample
 	}
 	if tagBitsOf(tags)&^item.tagBits != 0 {
 		v.warnOfLackingTag()
 	}
-	v.countHit(&item.Entry)
-	return &item.value
+	if v.countHit(&item.Entry) < v.auditBelow {
+		sample.item = item
+	}
+	return &item.value, sample
 }
 
 // Fetched is a value, and how it was come by. The root package's Entry documents the fields.
@@ -59,6 +61,9 @@ func (v *View[T]) Fetch(ctx context.Context, key string, ttl time.Duration, load
 	v.checkTags(&got, tags)
 	if v.wantsRefresh(got, reader.arrival.Time) {
 		v.refresh(ctx, request[T]{ttl: ttl, tags: OwnTags(tags), loadOne: load}, got.cached)
+	}
+	if v.wantsAudit(&got) {
+		v.Audit(ctx, Sample[T]{got.cached}, load, tags)
 	}
 	fetched.Served = got.served()
 	fetched.Value, err = got.value()
@@ -93,14 +98,18 @@ func (v *View[T]) FetchMany(ctx context.Context, keys []string, ttl time.Duratio
 	}
 	wanted := v.resolveMany(ctx, &reader, keys, req, v.node.Observers.FetchMany)
 
-	var due []*cached[T]
+	var due, sampled []*cached[T]
 	for i := range wanted {
 		v.checkTags(&wanted[i].result, req.tags)
 		if v.wantsRefresh(wanted[i].result, reader.arrival.Time) {
 			due = append(due, wanted[i].result.cached)
 		}
+		if v.wantsAudit(&wanted[i].result) {
+			sampled = append(sampled, wanted[i].result.cached)
+		}
 	}
 	v.refresh(ctx, req, due...)
+	v.audit(ctx, req, sampled...)
 	found, err := valuesOf(keys, wanted)
 	if err != nil && len(found) == 0 {
 		return nil, err

@@ -17,7 +17,7 @@ func (c *call[T]) joinOrStart(ctx context.Context, wanted []want[T]) {
 		})
 	}
 	keepsNothing := !c.view.readsL1 && !c.view.readsRedis
-	sharesNothing := keepsNothing || c.request.isGet() && len(wanted) > 1
+	sharesNothing := c.isPrivate || keepsNothing || c.request.isGet() && len(wanted) > 1
 
 	var own *attempt[T]
 	group := c.group()

@@ -9,6 +9,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/gorgecache/gorge/internal/flight"
 	"github.com/gorgecache/gorge/internal/l1"
 	"github.com/gorgecache/gorge/internal/l2"
@@ -38,6 +40,11 @@ type Config struct {
 	// Trust says for which entries Redis can be believed.
 	Trust        func() write.Trust
 	LeaseWaiters *waiters.List
+	// HearsPeers reports whether beats are coming back, and Queued counts the writes that wait for replay.
+	HearsPeers func() bool
+	Queued     func() int
+	// RemoveLoaded invalidates a key on all nodes, and reports whether it has. With inRedis it spares a value there that may have been Set.
+	RemoveLoaded func(ctx context.Context, key string, inRedis bool) bool
 
 	ReadDisabled bool
 	// L1MaxBytes is 0 if L1 is bounded only by its number of items.
@@ -63,6 +70,7 @@ type Node struct {
 	Config
 	workers      *tasks.Pool
 	refreshSlots chan struct{}
+	auditLoads   *semaphore.Weighted
 	abandoned    flight.Abandoned
 	loads        loading.Graph
 	largeValues  largeValues
@@ -76,6 +84,7 @@ func NewNode(cfg Config) *Node {
 		Config:       cfg,
 		workers:      tasks.NewPool(cfg.Life, cfg.Tasks, idleWorkers),
 		refreshSlots: make(chan struct{}, maxRefreshes),
+		auditLoads:   semaphore.NewWeighted(maxAuditLoads),
 	}
 	//guard:load-outlives-caller skip -> TestLoadGoesOnAfterItsOnlyCallerHasLeft
 	n.abandoned.Limit = maxAbandoned
@@ -102,6 +111,9 @@ type Settings struct {
 	L1Disabled         bool
 	MemoryOnly         bool
 	HasSchemaVersion   bool
+	Audit              Audit
+	// AuditPatience is MaxStaleness, or the node's where that is endless for want of Redis.
+	AuditPatience time.Duration
 	// UsesRedis is false if L1 is the only tier.
 	UsesRedis bool
 }
@@ -111,6 +123,8 @@ type View[T any] struct {
 	node   *Node
 	shared *typeState[T]
 	counts *stats.View
+	// A hit whose draw is below auditBelow is audited.
+	auditBelow uint64
 	// readsL1 and readsRedis say whether a read may find its value in that tier.
 	readsL1, readsRedis bool
 	settings            Settings
@@ -130,6 +144,7 @@ type typeState[T any] struct {
 	// lastLookHit is set if Redis had all that the last flight asked it for.
 	lastLookHit atomic.Bool
 	warnings    typeWarnings
+	audits      auditState
 }
 
 type typeID struct {
@@ -147,6 +162,7 @@ func NewView[T any](node *Node, settings Settings, coder *values.Coder[T]) *View
 	v.counts = node.Counters.Views.Named(settings.Name)
 	v.readsL1 = !settings.L1Disabled && !node.ReadDisabled
 	v.readsRedis = settings.UsesRedis && !node.ReadDisabled
+	v.setUpAudit()
 	if settings.MaxConcurrentLoads > 0 {
 		v.limiter = loading.NewLimiter(settings.MaxConcurrentLoads, &node.loads)
 	}
