@@ -6,7 +6,7 @@ import "strings"
 
 // Swap invalidates old's key and keeps e in one step, if old is still there and valid.
 func (c *Cache) Swap(old, e *Entry, size int64) (swapped bool) {
-	e.queue = written
+	e.segment = written
 	e.Stamp = c.Stamp()
 	c.put(e, size, e.Stamp, func(s *shard, present *Entry) bool {
 		swapped = present == old && !c.invalidated(old)

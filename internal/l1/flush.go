@@ -1,6 +1,10 @@
 package l1
 
-import "github.com/gorgecache/gorge/internal/random"
+import (
+	"runtime"
+
+	"github.com/gorgecache/gorge/internal/random"
+)
 
 // Ristretto hears of changes in batches, because each call to it wakes a goroutine.
 const batchSize = 128
@@ -21,108 +25,114 @@ func (c *Cache) flushIfDue() {
 func (c *Cache) flush() {
 	p := c.policy
 	p.mu.Lock()
-	defer p.mu.Unlock()
-	if p.closed.Load() {
-		return
+	completedBatch := false
+	if !p.closed.Load() {
+		completedBatch = c.sendHits()
+		p.sendRemovals()
+		c.evictToBounds()
 	}
-	c.sendHits()
-	if !c.overfull() {
-		c.sendChanges(false)
-		return
+	p.mu.Unlock()
+	if completedBatch {
+		// Ristretto drops hits once its goroutine is three batches behind, and a run of misses would keep that from running.
+		runtime.Gosched()
 	}
-	// This ends, since whoever else adds to an overfull L1 then waits for mu.
+}
+
+// evictToBounds ends, since whoever else adds to an overfull L1 then waits for the policy's mu, which the caller holds.
+func (c *Cache) evictToBounds() {
 	for c.overfull() {
-		dequeued := c.sendChanges(true)
-		p.cache.Wait()
-		if dequeued == 0 && c.overfull() && !c.evictAny() {
+		evictions := c.policy.evictions.Load()
+		c.makeRoom()
+		if c.policy.evictions.Load() == evictions && c.overfull() && !c.evictAny() {
 			return
 		}
 	}
 }
 
-// sendChanges returns the number of entries that have left the queues. The caller holds the policy's mu.
-func (c *Cache) sendChanges(overfull bool) int {
+// makeRoom carries out one plan. The caller holds the policy's mu.
+func (c *Cache) makeRoom() {
 	p := c.policy
-	removed, dequeued := p.takeChanges(c.freeRoom(), overfull)
-	spare := p.cache.RemainingCost()
-	for _, hash := range removed {
-		p.pace()
-		p.cache.Del(hash)
-	}
-	for _, e := range dequeued {
-		c.startCountingHits()
-		spare -= p.cost(e)
-		if overfull && spare < 0 {
-			c.compete(e)
-		} else {
-			c.offer(e)
-		}
-	}
-	return len(dequeued)
-}
+	c.startCountingHits()
+	p.queueMu.Lock()
+	plan := p.segments.makeRoom(c.items.Load())
+	p.queueMu.Unlock()
 
-func (c *Cache) freeRoom() int64 {
-	p := c.policy
-	free := p.maxItems - c.items.Load()
-	if p.minCost > 0 {
-		free = min(min(free, p.room)*p.minCost, p.room-c.bytes.Load())
+	for _, e := range plan.drops {
+		c.evict(e, false)
 	}
-	// The caller doubles it.
-	return min(max(free, 0), p.room, 1<<60)
-}
-
-// compete offers an entry for which Ristretto has no room. One that shows no sign of being read twice is dropped
-// instead: Ristretto's counts collide, so it would take one such key in twenty for a popular one, and keep it for good.
-func (c *Cache) compete(e *Entry) {
-	p := c.policy
-	if e.hits.Load() == 0 && !p.dropped.again(e.hash, c.items.Load()) {
-		if c.evict(e) {
-			p.evictions.Add(1)
-		}
+	if len(plan.offers) == 0 {
 		return
 	}
-	c.offer(e)
-	// The read that loaded it counts only from the next flush on, so it does not win a tie. In a loop over
-	// more keys than fit, it would push out a key that is needed sooner.
-	c.bufferHit(e.hash)
-	c.speedUpAging()
+	// An offer would be refused while Ristretto holds an earlier entry of its key.
+	p.sendRemovals()
+	p.cache.UpdateMaxCost(plan.probationRoom)
+	for _, e := range plan.offers {
+		if e.segment == offered {
+			// The read that loaded it counts only from the next flush on, so it does not win a tie. In a loop over
+			// more keys than fit, it would push out a key that is needed sooner.
+			c.bufferHit(e.hash)
+		}
+		c.offer(e)
+	}
+	p.cache.Wait()
 }
 
-// offer asks Ristretto to keep e. The caller holds the policy's mu.
+// offer asks Ristretto to keep e. The caller holds the policy's mu, and waits for Ristretto before it lets go.
 func (c *Cache) offer(e *Entry) {
 	p := c.policy
 	p.pace()
-	if !p.cache.Set(e.hash, e, p.cost(e)) {
-		c.evict(e)
+	if !p.cache.Set(e.hash, e, p.segments.cost(e)) {
+		c.evict(e, false)
 	}
 }
 
-// evictAny evicts an entry without asking Ristretto, which makes room only for what it admits itself.
-// That is needed while written entries take room from it, and for an entry that is larger than its queue.
-func (c *Cache) evictAny() bool {
-	for _, victims := range []queue{offered, loaded, written} {
-		first := random.Below(shardCount)
-		for i := range shardCount {
-			if c.evictOneOf(&c.shards[(first+i)%shardCount], victims) {
-				return true
-			}
-		}
-	}
-	return false
+// evict removes an entry that was dropped, or that Ristretto has refused or given up, if it is still there.
+func (c *Cache) evict(e *Entry, wasAdmitted bool) {
+	c.evictWith(e, func() { c.policy.noteEviction(e, wasAdmitted) })
 }
 
-func (c *Cache) evictOneOf(s *shard, victims queue) bool {
+// evictWith removes e if it is still there, and then calls note under the shard's lock.
+func (c *Cache) evictWith(e *Entry, note func()) {
+	s := c.shard(e.hash)
 	s.mu.Lock()
-	e := s.index.pick(func(e *Entry) bool { return e.queue == victims })
-	if e != nil {
-		c.unlink(s, e)
-		c.policy.note(e, nil)
+	found := c.unlink(s, e)
+	if found {
+		note()
 	}
 	s.mu.Unlock()
+	if found {
+		c.detach(e)
+		c.policy.evictions.Add(1)
+	}
+}
+
+// evictAny evicts an entry without asking Ristretto, which makes room only for what it admits itself. That is needed
+// while written entries take room from it, for an entry that is larger than its queue, and after a plan that ran out of steps.
+func (c *Cache) evictAny() bool {
+	e := c.anyOnProbation()
+	if e == nil {
+		e = c.policy.oldestQueued()
+	}
 	if e == nil {
 		return false
 	}
-	c.detach(e)
-	c.policy.evictions.Add(1)
+	c.evictWith(e, func() { c.policy.note(e, nil) })
 	return true
+}
+
+func (c *Cache) anyOnProbation() *Entry {
+	if !c.policy.hasProbation() {
+		return nil
+	}
+	first := random.Below(shardCount)
+	for i := range shardCount {
+		s := &c.shards[(first+i)%shardCount]
+		s.mu.Lock()
+		e := s.index.pick(func(e *Entry) bool { return e.segment.isProbation() })
+		s.mu.Unlock()
+		if e != nil {
+			return e
+		}
+	}
+	return nil
 }

@@ -1,8 +1,7 @@
 // Package l1 is a node's memory tier, which lets no value in that has been invalidated.
 //
-// Ristretto decides which entries stay, once they are no longer new. Its writes are asynchronous and may be
-// dropped, so lookups and invalidations go through an index of the same
-// entries, in which they take effect at once.
+// Ristretto decides which entries stay, of those that are neither new nor protected. Its writes are asynchronous
+// and may be dropped, so lookups and invalidations go through an index of all entries, in which they take effect at once.
 package l1
 
 import (
@@ -27,22 +26,21 @@ type Config struct {
 // What a hit reads comes last, beside the fields of the typed value that embeds it.
 type Entry struct {
 	Tags []string
-	// links and queue belong to the policy.
+	// links and segment belong to the policy.
 	links links
 	bytes uint32
 
 	// linked is set while the entry is in the index.
-	linked atomic.Bool
-	hash   uint64
-	next   atomic.Pointer[Entry]
-	Key    string
-	hits   atomic.Uint32
-	queue  queue
-	// A short key and a few cells are kept here, which spares a hit two cache misses.
-	shortKey  [19]byte
-	fewCells  [2]*cell
-	moreCells *[]*cell
-	Stamp     Stamp
+	linked  atomic.Bool
+	hash    uint64
+	next    atomic.Pointer[Entry]
+	Key     string
+	hits    atomic.Uint32
+	segment segment
+	// A short key and two cells are kept here, which spares a hit two cache misses.
+	shortKey [19]byte
+	cells    [2]*cell
+	Stamp    Stamp
 	// KeepUntil is the time after which the entry is of no use.
 	KeepUntil time.Duration
 	// Owner is the typed value, a read.cached, that embeds this entry.
@@ -63,7 +61,7 @@ type Cache struct {
 	seed   maphash.Seed
 	start  time.Time
 	policy *policy // nil when no entries are kept
-	// hitLimit is how far an entry's count of hits may rise. It is 0 while Ristretto has no use for hits.
+	// hitLimit is the hits of an entry for which a further hit need not be noted.
 	hitLimit  atomic.Uint32
 	clearedAt atomic.Uint64
 	beat      atomic.Int64
@@ -99,6 +97,7 @@ func New(cfg Config) (*Cache, error) {
 	if cfg.MaxBytes == 0 && cfg.MaxItems == 0 {
 		return c, nil
 	}
+	c.hitLimit.Store(hitFlags)
 	var err error
 	if c.policy, err = newPolicy(cfg, c.evict); err != nil {
 		return nil, err
@@ -153,7 +152,7 @@ func (c *Cache) Put(e *Entry, size int64) {
 // If blocks is not nil and accepts the present entry, Write does nothing and returns false.
 func (c *Cache) Write(e *Entry, size int64, blocks func(*Entry) bool) bool {
 	done := true
-	e.queue = written
+	e.segment = written
 	e.Stamp = c.Stamp()
 	c.put(e, size, e.Stamp, func(s *shard, old *Entry) bool {
 		if blocks != nil && old != nil && !c.invalidated(old) && blocks(old) {
@@ -168,7 +167,7 @@ func (c *Cache) Write(e *Entry, size int64, blocks func(*Entry) bool) bool {
 
 // Replace puts e in the place of old, and gives it the same stamp, if old is still there and valid. It invalidates nothing.
 func (c *Cache) Replace(old, e *Entry, size int64) (replaced bool) {
-	e.queue = written
+	e.segment = written
 	//guard:touch-keeps-stamp replace with c.Stamp() -> TestTouchLeavesARefreshItsValue
 	e.Stamp = old.Stamp
 	// If old is still valid below, its tags have held until now.
@@ -196,11 +195,21 @@ func (c *Cache) put(e *Entry, size int64, tagsHeld Stamp, admit func(s *shard, o
 		c.detach(e)
 		return
 	}
-	s.index.put(e, old)
-	c.count(old, e)
-	c.policy.note(old, e)
+	fits := c.policy.canHold(e)
+	if fits {
+		s.index.put(e, old)
+		c.count(old, e)
+		c.policy.note(old, e)
+	} else if old != nil {
+		c.unlink(s, old)
+		c.policy.note(old, nil)
+	}
 	s.mu.Unlock()
 
+	if !fits {
+		c.detach(e)
+		c.policy.evictions.Add(1)
+	}
 	if old != nil {
 		c.detach(old)
 	}
@@ -253,18 +262,6 @@ func (c *Cache) removeIf(s *shard, match func(*Entry) bool) int {
 		c.flushIfDue()
 	}
 	return seen
-}
-
-// evict removes an entry that the policy no longer holds, and reports whether it was still there.
-func (c *Cache) evict(e *Entry) bool {
-	s := c.shard(e.hash)
-	s.mu.Lock()
-	found := c.unlink(s, e)
-	s.mu.Unlock()
-	if found {
-		c.detach(e)
-	}
-	return found
 }
 
 // unlink takes e out of the index, and reports whether it was there. The caller holds s.mu, and detaches e afterwards.

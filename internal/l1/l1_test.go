@@ -162,15 +162,17 @@ func TestSweepFreesEntriesAndKeepsTheRestEvictable(t *testing.T) {
 	bubble.Test(t, func(t *testing.T) {
 		const room = 10_000
 		c := start(t, Config{MaxItems: room})
-		put(c, c.Stamp(), "survivor", "tag")
-		for i := range room - 1 {
+		for i := range room + 10 {
+			if i == room*85/100 { // after those that fill the protected part, and before those that stay in the window
+				put(c, c.Stamp(), "survivor", "tag")
+			}
 			c.Put(&Entry{Key: fmt.Sprint(i), Tags: []string{fmt.Sprint(i)}, Stamp: c.Stamp(), KeepUntil: time.Second}, 1)
 		}
 		time.Sleep(3 * time.Second)
 		if s := c.Stats(); s.Items != 1 || cells(c) != 1 || !has(c, "survivor") {
 			t.Fatalf("after the sweep: %+v with %d tag cells", s, cells(c))
 		}
-		if held := c.policy.cache.MaxCost() - c.policy.cache.RemainingCost(); held != 1 {
+		if held := heldByRistretto(c); held != 1 {
 			t.Errorf("Ristretto holds %d entries, want the survivor", held)
 		}
 		if c.InvalidateTag("tag"); has(c, "survivor") {

@@ -22,6 +22,12 @@ func read(c *Cache, key string) (hit bool) {
 	return false
 }
 
+func heldByRistretto(c *Cache) int64 {
+	c.flush()
+	c.policy.cache.Wait()
+	return c.policy.cache.MaxCost() - c.policy.cache.RemainingCost()
+}
+
 // fillWithPopular leaves L1 full of entries that Ristretto would defend against any newcomer.
 func fillWithPopular(c *Cache, keys int) {
 	for range 10 {
@@ -103,6 +109,7 @@ func TestAsManyKeysAsFitAreNeverEvicted(t *testing.T) {
 func TestAnEntryLargerThanL1EvictsNothingElse(t *testing.T) {
 	c := start(t, Config{MaxBytes: 1 << 20})
 	read(c, "small")
+	read(c, "written") // its older value must not stay
 	c.Put(entry(c, "loaded"), 2<<20)
 	c.Write(entry(c, "written"), 2<<20, nil)
 	if s := c.Stats(); s.Items != 1 || !has(c, "small") {
@@ -114,10 +121,68 @@ func TestRistrettoHoldsNothingWhileThereIsRoom(t *testing.T) {
 	const room = 3_000
 	c := start(t, Config{MaxItems: room})
 	fillWithPopular(c, room/2)
-	c.flush()
-	c.policy.cache.Wait()
-	if held := c.policy.cache.MaxCost() - c.policy.cache.RemainingCost(); held != 0 {
+	if held := heldByRistretto(c); held != 0 {
 		t.Errorf("Ristretto holds %d entries of a half-empty L1", held)
+	}
+}
+
+// Its maps take over 100 bytes for each entry.
+func TestRistrettoHoldsAFifthOfAFullL1AtMost(t *testing.T) {
+	const room = 1_000
+	c := start(t, Config{MaxItems: room})
+	for i := range 3 * room {
+		read(c, fmt.Sprint(i))
+	}
+	if held := heldByRistretto(c); held == 0 || held > room/5 {
+		t.Errorf("Ristretto holds %d entries of %d", held, room)
+	}
+}
+
+func TestAHitEndsProbation(t *testing.T) {
+	const room = 1_000
+	c := start(t, Config{MaxItems: room})
+	for i := range room + 1 {
+		read(c, fmt.Sprint(i))
+	}
+	hit, other := get(c, "800"), get(c, "801")
+	before := heldByRistretto(c)
+	c.Hit(hit)
+	if after := heldByRistretto(c); hit.segment != protected || other.segment != offered || after != before-1 {
+		t.Errorf("the segments are %d and %d, and Ristretto went from %d entries to %d", hit.segment, other.segment, before, after)
+	}
+}
+
+func TestSegmentsAccountForEveryEntry(t *testing.T) {
+	for _, cfg := range []Config{{MaxItems: 200}, {MaxBytes: 200_000}} {
+		c := start(t, cfg)
+		var wg sync.WaitGroup
+		for g := range uint64(4) {
+			wg.Go(func() {
+				random := rand.New(rand.NewPCG(g, 1))
+				for range 4_000 {
+					key := fmt.Sprint(random.IntN(1 + random.IntN(800)))
+					switch random.IntN(20) {
+					case 0:
+						c.InvalidateKey(key)
+					case 1:
+						c.Write(entry(c, key), random.Int64N(2_000), nil)
+					case 2:
+						c.Put(entry(c, key), random.Int64N(2_000))
+					default:
+						read(c, key)
+					}
+				}
+			})
+		}
+		wg.Wait()
+		if c.Stats().Evictions == 0 {
+			t.Fatalf("%+v: L1 was never full", cfg)
+		}
+		c.InvalidatePrefix("")
+		s := &c.policy.segments
+		if held := heldByRistretto(c); held != 0 || s.probationCost != 0 || s.queues != [offered]fifo{} {
+			t.Errorf("%+v: in an empty L1, Ristretto holds %d, probation %d, and the queues %+v", cfg, held, s.probationCost, s.queues)
+		}
 	}
 }
 
@@ -134,23 +199,30 @@ func TestAScanEvictsNoPopularEntry(t *testing.T) {
 			lost++
 		}
 	}
-	// As L1 first fills up, Ristretto gives up the queue's margin, and has counted no hits yet to choose by.
-	// Beyond that, one key in 65,536 is taken for one that was here before.
-	if lost > int(c.policy.margin)+popular/100 {
+	// One key in 65,536 is taken for one that was here before.
+	if lost > popular/100 {
 		t.Errorf("%d popular entries were lost", lost)
 	}
 }
 
-// Evicting the oldest entry would never hit in the loop, and counts that age slowly hold on to a set that has shifted.
+// Evicting the oldest entry would never hit in a loop, and a fixed window would lose either the loops or the keys that are read twice.
 func TestHitRatios(t *testing.T) {
 	const room, reads = 500, 25_000
 	random := rand.New(rand.NewPCG(1, 2))
+	shifting := func(i int) int { return i/(10*room)*room + random.IntN(room*8/10) }
 	for name, pattern := range map[string]struct {
 		key   func(read int) int
 		least float64
 	}{
-		"a looping scan": {func(i int) int { return i % (room * 3 / 2) }, 0.5},
-		"a shifting set": {func(i int) int { return i/(10*room)*room + random.IntN(room*8/10) }, 0.5},
+		"a looping scan":                 {func(i int) int { return i % (room * 3 / 2) }, 0.5},
+		"a shifting set":                 {shifting, 0.8},
+		"each key twice, 100 keys apart": {func(i int) int { return i/2 - i%2*100 }, 0.4},
+		"a tight loop, once the window is wide": {func(i int) int {
+			if i < reads/4 {
+				return -shifting(i * 3)
+			}
+			return i % (room * 115 / 100)
+		}, 0.55},
 	} {
 		c := start(t, Config{MaxItems: room})
 		hits := 0.0

@@ -1,15 +1,23 @@
 package l1
 
-// A queue says where an entry waits, and so who decides whether it stays.
-type queue uint8
+// A segment says where an entry is, and so who decides whether it stays.
+type segment uint8
 
 const (
-	// loaded and written entries are new, and wait in a queue. A written one exists nowhere else.
-	loaded queue = iota
+	// loaded and written entries are new. A written one exists nowhere else.
+	loaded segment = iota
 	written
-	// offered entries have left their queue for Ristretto.
+	// protected entries have shown that they are wanted.
+	protected
+	// offered and demoted entries are on probation, in Ristretto. The former were new before, and the latter protected.
 	offered
+	demoted
+	// dropped entries are about to leave the index.
+	dropped
 )
+
+func (s segment) isQueue() bool     { return s < offered }
+func (s segment) isProbation() bool { return s == offered || s == demoted }
 
 // links are an entry's neighbours in its queue.
 type links struct{ older, newer *Entry }

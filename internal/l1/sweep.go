@@ -70,9 +70,10 @@ func (c *Cache) compact() {
 		survivors := slices.Collect(s.index.all)
 		s.mu.Unlock()
 		for _, e := range survivors {
-			if e.queue == offered {
+			if e.segment.isProbation() {
 				c.offer(e)
 			}
 		}
 	}
+	c.policy.cache.Wait()
 }

@@ -12,6 +12,8 @@ type cell struct {
 	dead atomic.Bool
 	refs int32
 	tag  string
+	// rest is set in a cell that has no tag, and stands for an entry's cells from the second on.
+	rest *[]*cell
 }
 
 // killed stands for a tag that was invalidated before the entry reached L1.
@@ -39,23 +41,23 @@ func (c *Cache) InvalidateTag(tag string) {
 func (c *Cache) tagHash(tag string) uint64 { return ^maphash.String(c.seed, tag) }
 
 func (c *Cache) attach(e *Entry, since Stamp) {
-	few := min(len(e.Tags), len(e.fewCells))
-	for i, tag := range e.Tags[:few] {
-		e.fewCells[i] = c.acquire(tag, since)
-	}
-	if few == len(e.Tags) {
+	if len(e.Tags) <= len(e.cells) {
+		for i, tag := range e.Tags {
+			e.cells[i] = c.acquire(tag, since)
+		}
 		return
 	}
-	more := make([]*cell, len(e.Tags)-few)
-	for i, tag := range e.Tags[few:] {
-		more[i] = c.acquire(tag, since)
+	all := make([]*cell, len(e.Tags))
+	for i, tag := range e.Tags {
+		all[i] = c.acquire(tag, since)
 	}
-	e.moreCells = &more
+	rest := all[1:]
+	e.cells = [2]*cell{all[0], {rest: &rest}}
 }
 
 // hasDeadTag reports whether one of e's tags has been invalidated.
 func (e *Entry) hasDeadTag() bool {
-	for _, cell := range &e.fewCells {
+	for _, cell := range &e.cells {
 		if cell == nil {
 			return false
 		}
@@ -63,7 +65,8 @@ func (e *Entry) hasDeadTag() bool {
 			return true
 		}
 	}
-	return e.moreCells != nil && slices.ContainsFunc(*e.moreCells, func(c *cell) bool { return c.dead.Load() })
+	rest := e.cells[1].rest
+	return rest != nil && slices.ContainsFunc(*rest, func(c *cell) bool { return c.dead.Load() })
 }
 
 // acquire checks the history and joins the cell under one lock, so that an
@@ -89,16 +92,15 @@ func (c *Cache) acquire(tag string, stamp Stamp) *cell {
 	return shared
 }
 
-func (c *Cache) detach(e *Entry) {
-	c.release(e.fewCells[:])
-	if e.moreCells != nil {
-		c.release(*e.moreCells)
-	}
-}
+func (c *Cache) detach(e *Entry) { c.release(e.cells[:]) }
 
 func (c *Cache) release(cells []*cell) {
 	for _, cell := range cells {
 		if cell == nil || cell.dead.Load() {
+			continue
+		}
+		if cell.rest != nil {
+			c.release(*cell.rest)
 			continue
 		}
 		s := c.shard(c.tagHash(cell.tag))
