@@ -38,7 +38,9 @@ func quickEnv(t *testing.T) *env {
 }
 
 func TestEveryCaseTakesItsPathAndIsPublished(t *testing.T) {
-	r, err := runAll(benchmarks(), newScale(0, true), io.Discard)
+	s := newScale(0, true)
+	s.traces = traceFolder(t)
+	r, err := runAll(benchmarks(), s, io.Discard)
 	ok(t, err)
 
 	dir := t.TempDir()

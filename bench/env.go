@@ -16,16 +16,18 @@ type scale struct {
 	// A case runs leastRounds, and then up to rounds while it has time.
 	leastRounds, rounds int
 	quick               bool
+	// traces is the folder of recorded traffic, if one was given.
+	traces string
 }
 
 func newScale(rounds int, quick bool) scale {
 	switch {
 	case rounds > 0:
-		return scale{rounds, rounds, quick}
+		return scale{leastRounds: rounds, rounds: rounds, quick: quick}
 	case quick:
-		return scale{1, 1, quick}
+		return scale{leastRounds: 1, rounds: 1, quick: true}
 	}
-	return scale{5, 15, quick}
+	return scale{leastRounds: 5, rounds: 15}
 }
 
 // size returns the size to use where a full run uses n.

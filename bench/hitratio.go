@@ -2,9 +2,9 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 
 	"github.com/gorgecache/gorge"
 )
@@ -51,49 +51,61 @@ var memoryGorge = entrant{name: "Gorge", wire: func(_ *env, r *replica) error {
 	return nil
 }}
 
-func hitRatios(e *env) (*table, error) {
+func patternHitRatios(e *env) (*table, error) {
 	room := e.size(2_000)
 	entrants := []entrant{memoryGorge, otterFloor, ristrettoFloor}
 	t := newTable(fmt.Sprintf("Reads that hit, with room for %s entries", count(room)), "", memoryGorge.name, otterFloor.name, ristrettoFloor.name)
 	for _, p := range patterns {
-		ratios := make([]float64, len(entrants))
-		for i, n := range entrants {
-			n.capacity = room
-			var err error
-			ratios[i], err = labelled(n.name, func() (float64, error) { return hitRatio(e, n, p) })
-			if err != nil {
-				return nil, err
-			}
+		keys, keyOf := make([]string, 100*room), p.keys(rand.New(rand.NewPCG(1, 2)), room)
+		for read := range keys {
+			keys[read] = fmt.Sprint("user:", keyOf(read))
+		}
+		ratios, err := hitRatios(e, entrants, room, keys)
+		if err != nil {
+			return nil, err
+		}
+		if slices.Max(ratios) >= 1-float64(room)/float64(len(keys)) {
+			return nil, fmt.Errorf("wrong path: %s: a cache never had to choose", p.name)
 		}
 		own, otter, ristretto := ratios[0], ratios[1], ratios[2]
 		t.add(p.name, percent(own), percent(otter), percent(ristretto))
-		atLeast := func(claim string, base, points float64) target {
-			ahead := 100 * (own - base)
-			return target{claim: claim, measured: fmt.Sprintf("%+.1f points", ahead), met: ahead >= points}.of(p.name)
-		}
 		t.targets = append(t.targets,
-			atLeast("Within 4 points of otter", otter, -4), atLeast("Not under Ristretto", ristretto, 0), atLeast("Not under otter", otter, 0).asAim())
+			pointsAhead("Within 4 points of otter", own-otter, -4).of(p.name),
+			pointsAhead("Not under Ristretto", own-ristretto, 0).of(p.name),
+			pointsAhead("Not under otter", own-otter, 0).of(p.name).asAim())
 	}
 	return t, nil
 }
 
+// pointsAhead is the target that a difference of two hit ratios is at least so many percentage points.
+func pointsAhead(claim string, difference, least float64) target {
+	return target{claim: claim, measured: fmt.Sprintf("%+.1f points", 100*difference), met: 100*difference >= least}
+}
+
+// hitRatios has each entrant read keys, with room for so many entries.
+func hitRatios(e *env, entrants []entrant, room int, keys []string) (ratios []float64, err error) {
+	for _, n := range entrants {
+		n.capacity = room
+		ratio, err := labelled(n.name, func() (float64, error) { return hitRatio(e, n, keys) })
+		if err != nil {
+			return nil, err
+		}
+		ratios = append(ratios, ratio)
+	}
+	return ratios, nil
+}
+
 // hitRatio starts with an empty cache, and counts from the first read.
-func hitRatio(e *env, n entrant, p pattern) (float64, error) {
+func hitRatio(e *env, n entrant, keys []string) (float64, error) {
 	r, err := e.open(n)
 	if err != nil {
 		return 0, err
 	}
 	defer r.close()
-	reads := 100 * n.capacity
-	keyOf := p.keys(rand.New(rand.NewPCG(1, 2)), n.capacity)
-	for read := range reads {
-		if err := r.fetch(e.ctx, fmt.Sprint("user:", keyOf(read))); err != nil {
+	for _, key := range keys {
+		if err := r.fetch(e.ctx, key); err != nil {
 			return 0, err
 		}
 	}
-	loads := r.loads.Load()
-	if loads <= int64(n.capacity) {
-		return 0, errors.New("wrong path: the cache never had to choose")
-	}
-	return 1 - float64(loads)/float64(reads), nil
+	return 1 - float64(r.loads.Load())/float64(len(keys)), nil
 }

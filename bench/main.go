@@ -35,7 +35,8 @@ func benchmarks() []benchmark {
 	return slices.Concat(memory, pathBenchmarks(), networkBenchmarks(), codecBenchmarks(), []benchmark{
 		{"zipf/fits", 14, zipf{keys: 50_000, steps: 50_000, targets: zipfTargets}.run},
 		{"zipf/tenth", 14, zipf{keys: 50_000, steps: 50_000, tenth: true}.run},
-		{"hit-ratio/patterns", 12, hitRatios},
+		{"hit-ratio/patterns", 12, patternHitRatios},
+		{"hit-ratio/traces", 18, traceHitRatios},
 		{"invalidation/tag", 14, tagInvalidation},
 		{"invalidation/survival", 5, survival},
 		{"invalidation/propagation", 8, propagation},
@@ -65,6 +66,7 @@ func command(args []string, out io.Writer) (err error) {
 	quick := flags.Bool("quick", false, "use a hundredth of the sizes: checks paths, and gives no useful figures")
 	profile := flags.String("cpuprofile", "", "write a CPU profile to this `file`")
 	write := flags.Bool("write", false, "put the results in ../docs/benchmarks.md, and redraw its chart if all of its cases have run")
+	traces := flags.String("traces", "", "absolute path of a `folder` of traces, each a .txt or .gz file with one key a line")
 	list := flags.Bool("list", false, "list the cases, and run none")
 	_ = flags.Parse(args) // exits on an error
 
@@ -89,6 +91,11 @@ func command(args []string, out io.Writer) (err error) {
 			return err
 		}
 	}
+	if *traces != "" {
+		if _, err := traceFiles(*traces); err != nil {
+			return err
+		}
+	}
 	if *profile != "" {
 		stop, startErr := startProfile(*profile)
 		if startErr != nil {
@@ -96,7 +103,9 @@ func command(args []string, out io.Writer) (err error) {
 		}
 		defer func() { err = errors.Join(err, stop()) }()
 	}
-	r, err := runAll(cases, newScale(*rounds, *quick), out)
+	s := newScale(*rounds, *quick)
+	s.traces = *traces
+	r, err := runAll(cases, s, out)
 	if *write {
 		// A case that failed keeps its old table, and does not cost the others theirs.
 		err = errors.Join(err, r.publish(docsDir))
@@ -143,6 +152,10 @@ func runAll(cases []benchmark, s scale, out io.Writer) (*report, error) {
 	for _, c := range cases {
 		began := time.Now()
 		t, err := r.run(c, s)
+		if errors.Is(err, errLeftOut) {
+			fmt.Fprintf(out, "%s: %v\n\n", c.name, err)
+			continue
+		}
 		if err != nil {
 			failures = append(failures, fmt.Errorf("%s: %w", c.name, err))
 			fmt.Fprintf(out, "%s FAILED: %v\n\n", c.name, err)

@@ -104,6 +104,22 @@ func (s series) quantile(q float64) float64 {
 
 func (s series) median() float64 { return s.quantile(0.5) }
 
+func (s series) mean() (mean float64) {
+	for _, figure := range s {
+		mean += figure / float64(len(s))
+	}
+	return mean
+}
+
+// minus subtracts from each figure base's in the same place.
+func (s series) minus(base series) series {
+	differences := make(series, len(s))
+	for i := range s {
+		differences[i] = s[i] - base[i]
+	}
+	return differences
+}
+
 // over divides each round's figure by base's in the same round.
 func (s series) over(base series) series {
 	ratios := make(series, len(s))

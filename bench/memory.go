@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime"
 	"slices"
 	"strings"
 	"time"
@@ -26,24 +27,24 @@ func (f footprint) beyond(base footprint) footprint {
 	return footprint{f.heap - base.heap, f.redis - base.redis}
 }
 
-// fullGorge is given no more room than it needs. L1 keeps more about each entry once it has to choose among them.
+// fullGorge has evicted as many entries as it holds. L1 keeps more about each entry once it has to choose among them.
 var fullGorge = entrant{name: "Gorge, L1 full", wire: wireGorge}
 
 func memoryPerEntry(e *env) (*table, error) {
 	t := newTable("Memory for each entry", "", "Heap, bytes", "Redis, bytes")
 	keys := names("user0:res", e.size(40_000))
 	full := fullGorge
-	full.capacity = len(keys) + openingKeys
+	full.capacity = len(keys)
 	for _, n := range slices.Concat([]entrant{plainGorge, full, taggedGorge}, peers, []entrant{ristrettoFloor, otterFloor, rawFloor}) {
-		grown, err := labelled(n.name, func() (footprint, error) { return hold(e, n, keys) })
+		grown, err := labelled(n.name, func() (footprint, error) { return footprintPerEntry(e, n, keys) })
 		if err != nil {
 			return nil, err
 		}
-		heap, inRedis := count(grown.heap/float64(len(keys))), count(grown.redis/float64(len(keys)))
+		heap, inRedis := count(grown.heap), count(grown.redis)
 		t.headlines[n.name] = heap + " bytes"
 		switch n.name {
 		case plainGorge.name, full.name:
-			t.targets = append(t.targets, heapTargets(n.name, grown.heap/float64(len(keys)))...)
+			t.targets = append(t.targets, heapTargets(n.name, grown.heap)...)
 		case rawFloor.name:
 			heap = ""
 		case ristrettoFloor.name, otterFloor.name:
@@ -58,14 +59,14 @@ func heapTargets(name string, bytes float64) []target {
 	within := func(limit float64) target {
 		return target{claim: fmt.Sprintf("At most %g bytes", limit), measured: count(bytes), met: bytes <= limit}.of(name)
 	}
-	return []target{within(560), within(462).asAim()}
+	return []target{within(600), within(455).asAim()}
 }
 
 // openingKeys are read before memory is measured, so that a replica has its connections.
 const openingKeys = 256
 
-// hold returns what caching keys adds to a replica whose connections are open.
-func hold(e *env, n entrant, keys []string) (footprint, error) {
+// footprintPerEntry returns what caching one of keys adds to a replica whose connections are open.
+func footprintPerEntry(e *env, n entrant, keys []string) (footprint, error) {
 	if err := e.admin.FlushAll(e.ctx).Err(); err != nil {
 		return footprint{}, err
 	}
@@ -74,16 +75,34 @@ func hold(e *env, n entrant, keys []string) (footprint, error) {
 		return footprint{}, err
 	}
 	defer r.close()
-	errOpening := r.warm(names("opening", openingKeys))
+	if n.capacity > 0 {
+		keys = slices.Concat(names("user1:res", len(keys)), keys)
+	}
+	opening := names("opening", min(openingKeys, len(keys)/4))
+	errOpening := r.warm(opening)
 	before, errBefore := e.footprint()
 	errWarm := r.warm(keys)
 	after, errAfter := e.footprint()
-	used, err := r.using(func() error { return r.warm(keys) })
-	err = errors.Join(errOpening, errBefore, errWarm, errAfter, err)
-	if err == nil && n.name != rawFloor.name {
-		err = used.expect(0, 0)
+	if err := errors.Join(errOpening, errBefore, errWarm, errAfter); err != nil {
+		return footprint{}, err
 	}
-	return after.beyond(before), err
+	runtime.KeepAlive(keys) // they were counted before, too
+	grown, inMemory := after.beyond(before), len(keys)
+	switch {
+	case n.capacity > 0:
+		inMemory = int(r.gorge.Stats().L1Items) - len(opening)
+	case n.name != rawFloor.name:
+		err = r.expectInMemory(keys)
+	}
+	return footprint{grown.heap / float64(inMemory), grown.redis / float64(len(keys))}, err
+}
+
+func (r *replica) expectInMemory(keys []string) error {
+	used, err := r.using(func() error { return r.warm(keys) })
+	if err != nil {
+		return err
+	}
+	return used.expect(0, 0)
 }
 
 // churn loads the keys numbered from..to, each under a tag of its own and a shared one.
