@@ -36,6 +36,8 @@ type Coder[T any] struct {
 	cfg    Config
 	format Format
 	typ    *Type
+	// whole describes all of T, whatever the codec sees.
+	whole  *Type
 	schema uint64
 	report reporter
 }
@@ -60,7 +62,8 @@ func New[T any](cfg Config) (*Coder[T], error) {
 		}
 	}
 	schema := schemaOf(typ.Type, described, cfg.SchemaVersion)
-	return &Coder[T]{cfg: cfg, format: described, typ: typ, schema: schema, report: report}, nil
+	whole := Describe(typ.Type, Lossless)
+	return &Coder[T]{cfg: cfg, format: described, typ: typ, whole: whole, schema: schema, report: report}, nil
 }
 
 // Schema identifies the layout of the encoded values.
@@ -86,7 +89,7 @@ func (c *Coder[T]) EncodeLoaded(value *T) (encoded []byte, isReplaced bool, err 
 	return encoded, mayDiffer, nil
 }
 
-// Decode leaves encoded as it is, and keeps no part of it.
+// Decode leaves encoded as it is, and keeps no part of it. The value's slices have no spare capacity.
 func (c *Coder[T]) Decode(encoded []byte) (T, error) {
 	var value T
 	err := c.decode(encoded, &value)
@@ -150,6 +153,7 @@ func (c *Coder[T]) decode(encoded []byte, into *T) (err error) {
 	if err != nil {
 		return fmt.Errorf("gorge: decode the value: %w", err)
 	}
+	clip(c.whole, into, c.format.Rules)
 	return nil
 }
 

@@ -3,7 +3,6 @@ package values
 import (
 	"bytes"
 	"cmp"
-	"encoding/json"
 	"math"
 	"reflect"
 	"slices"
@@ -33,6 +32,8 @@ type comparison struct {
 	visited      map[[2]reference]bool
 	// inKey is set while a key is sought. Keys within keys are not sought, since they may lead back to the same map.
 	inKey bool
+	// inJSON is set inside a type that writes its own JSON, whose bytes and strings may be JSON text.
+	inJSON bool
 }
 
 // compare returns what value has and decoded lacks. Each field is named once.
@@ -71,12 +72,13 @@ func (c *comparison) values(t *Type, a, b reflect.Value) {
 	case t.equal != nil:
 		c.expect(t.equal(a, b))
 	case !c.alreadyCompared(a, b):
-		visitedAll := c.visitsAll
+		visitedAll, wasInJSON := c.visitsAll, c.inJSON
+		c.inJSON = wasInJSON || t.writesJSON
 		c.visitsAll = visitedAll || t.unpredictable
 		c.depth++
 		c.byKind(t, a, b)
 		c.depth--
-		c.visitsAll = visitedAll
+		c.visitsAll, c.inJSON = visitedAll, wasInJSON
 	}
 }
 
@@ -160,7 +162,7 @@ func (c *comparison) pointers(t *Type, a, b reflect.Value) {
 	case a.IsNil():
 		c.expect(isEmptyCollection(b.Elem()))
 	case b.IsNil():
-		c.expect(isEmptyCollection(a.Elem()))
+		c.expect(isEmptyCollection(a.Elem()) || t.Elem.writesJSON && isNullText(a.Elem()))
 	default:
 		c.values(t.Elem, a.Elem(), b.Elem())
 	}
@@ -186,8 +188,8 @@ func (c *comparison) interfaces(t *Type, a, b reflect.Value) {
 
 func (c *comparison) collections(t *Type, a, b reflect.Value) {
 	switch {
-	case t.Type == reflect.TypeFor[json.RawMessage]() && a.Len() == 0:
-		c.expect(b.Len() == 0 || string(b.Bytes()) == "null")
+	case c.inJSON && isBytes(a):
+		c.expect(sameJSON(a.Bytes(), b.Bytes()))
 	case a.Len() != b.Len():
 		c.lose(changed)
 	case t.Key == nil && t.Elem.Kind() == reflect.Uint8:
@@ -244,7 +246,7 @@ func search(keyType *Type, m, key reflect.Value) reflect.Value {
 
 func (c *comparison) strings(a, b string) {
 	switch {
-	case a == b:
+	case a == b, c.inJSON && a != "" && sameJSON([]byte(a), []byte(b)):
 	case b == "" || utf8.ValidString(a):
 		c.lose(changed)
 	default:

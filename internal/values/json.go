@@ -1,6 +1,7 @@
 package values
 
 import (
+	"bytes"
 	"cmp"
 	"encoding"
 	"encoding/json"
@@ -40,6 +41,27 @@ func tryJSON(v reflect.Value) (encoded []byte, decodes bool) {
 	}
 	return encoded, json.Unmarshal(encoded, reflect.New(v.Type()).Interface()) == nil
 }
+
+// sameJSON reports whether a and b are the same bytes, or the same JSON but for spaces and the escapes
+// that encoding/json adds. No bytes at all stand for null.
+func sameJSON(a, b []byte) bool {
+	if bytes.Equal(a, b) {
+		return true
+	}
+	compactA, errA := compactJSON(a)
+	compactB, errB := compactJSON(b)
+	return errA == nil && errB == nil && bytes.Equal(compactA, compactB)
+}
+
+func compactJSON(text json.RawMessage) ([]byte, error) {
+	if len(text) == 0 {
+		text = nil
+	}
+	return json.Marshal(text)
+}
+
+// isNullText reports whether v is bytes that hold JSON's null.
+func isNullText(v reflect.Value) bool { return isBytes(v) && sameJSON(v.Bytes(), nil) }
 
 // isInJSON reports whether JSON looks at f.
 func isInJSON(f reflect.StructField) bool { return isVisible(f) && f.Tag.Get("json") != "-" }

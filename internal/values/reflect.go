@@ -32,6 +32,10 @@ func isStringOrInteger(t reflect.Type) bool {
 	return t.Kind() == reflect.String || reflect.Int <= t.Kind() && t.Kind() <= reflect.Uintptr
 }
 
+func isBytes(v reflect.Value) bool {
+	return v.Kind() == reflect.Slice && v.Type().Elem().Kind() == reflect.Uint8
+}
+
 // isMessage reports whether t is a generated protobuf message, or points to one.
 func isMessage(t reflect.Type) bool { return Implements[interface{ ProtoMessage() }](pointee(t)) }
 

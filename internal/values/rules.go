@@ -32,6 +32,7 @@ const (
 func (r Rules) classifyType(t *Type) {
 	kind := t.Kind()
 	t.IsTime = kind == reflect.Struct && t.ConvertibleTo(timeType)
+	t.writesJSON = Implements[json.Marshaler](t.Type)
 	switch r {
 	case Lossless:
 		return
@@ -102,9 +103,11 @@ func (r Rules) classifyField(f *Field) {
 	}
 }
 
-// classifyMessageField goes by tags, since a message of the opaque API exports no field.
+// isMessageField goes by tags, since a message of the opaque API exports no field.
+func isMessageField(f *Field) bool { return strings.HasPrefix(string(f.Tag), "protobuf") }
+
 func classifyMessageField(f *Field) {
-	if strings.HasPrefix(string(f.Tag), "protobuf") {
+	if isMessageField(f) {
 		f.nameBytes = 1
 		f.omitEmpty = true
 		return

@@ -34,6 +34,10 @@ type Type struct {
 	inlined bool
 	// locked is set if the codec may read the fields under a lock, which the checks do not hold.
 	locked bool
+	// holdsSlices is set if a reader may find a slice in a value, and isSelfCoding if the type has marshalling methods of any kind.
+	holdsSlices, isSelfCoding bool
+	// writesJSON is set if the type has a MarshalJSON, and so may keep JSON text.
+	writesJSON bool
 	// equal is the type's own test of equality, if it hides its fields and has one.
 	equal func(a, b reflect.Value) bool
 }
@@ -49,6 +53,8 @@ type Field struct {
 	skipped Reason
 	// holdsData is false for locks, padding and the like, which are never reported as lost.
 	holdsData bool
+	// leadsToSlices is set if a reader may find a slice in the field.
+	leadsToSlices bool
 	// nameBytes is the least that the field's name adds to an encoding. If omitEmpty is set, an empty field adds nothing.
 	nameBytes int
 	omitEmpty bool
@@ -80,8 +86,8 @@ func (d describer) describe(goType reflect.Type) *Type {
 	if known := d.types[goType]; known != nil {
 		return known
 	}
-	// A part that leads back here sees an unbounded type that is not exact, which is then the truth.
-	t := &Type{Type: goType, rules: d.rules, unbounded: true}
+	// A part that leads back here sees an unbounded type that is not exact, which is then the truth, and one that may hold slices.
+	t := &Type{Type: goType, rules: d.rules, unbounded: true, holdsSlices: true}
 	d.types[goType] = t
 	d.rules.classifyType(t)
 
@@ -96,6 +102,7 @@ func (d describer) describe(goType reflect.Type) *Type {
 	default:
 	}
 	t.summarizeParts()
+	t.findSlices()
 	return t
 }
 
