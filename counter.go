@@ -24,7 +24,7 @@ func (n *Node) count(ctx context.Context, key string, delta int64, subtract bool
 	if err := n.check("key", []string{key}, nil); err != nil {
 		return 0, err
 	}
-	return n.coordinator.Count(ctx, key, delta, subtract, n.defaults.lifetime(ttl))
+	return n.coordinator.Count(ctx, key, delta, subtract, n.counterLifetime(ttl))
 }
 
 // Count returns a counter's count, or 0 if it does not exist. It starts no counter, and so no TTL.
@@ -68,7 +68,7 @@ func (n *Node) RateLimit(ctx context.Context, key string, limit int64, window ti
 	if limit < 0 || window <= 0 {
 		return RateLimitStatus{}, fmt.Errorf("gorge: RateLimit needs a limit of zero or more and a window of more than zero, not %d and %v", limit, window)
 	}
-	count, left, err := n.coordinator.CountRequest(ctx, key, finite(window))
+	count, left, err := n.coordinator.CountRequest(ctx, key, n.windowLength(window))
 	if err != nil {
 		return RateLimitStatus{}, err
 	}
@@ -90,5 +90,5 @@ func (n *Node) ResetRateLimit(ctx context.Context, key string, window time.Durat
 	if window <= 0 {
 		return fmt.Errorf("gorge: ResetRateLimit needs a window of more than zero, not %v", window)
 	}
-	return n.coordinator.ResetWindow(ctx, key, finite(window))
+	return n.coordinator.ResetWindow(ctx, key, n.windowLength(window))
 }

@@ -52,7 +52,7 @@ func (n *Node) RunLocked(ctx context.Context, name string, ttl time.Duration, fn
 	if fn == nil {
 		return errors.New("gorge: RunLocked: the function is nil")
 	}
-	return n.coordinator.NewLock(name).Run(ctx, n.defaults.lifetime(ttl), fn)
+	return n.coordinator.NewLock(name).Run(ctx, n.lockLifetime(ttl), fn)
 }
 
 // Unlock frees the lock. If it is no longer ours, Unlock leaves it alone and
@@ -64,7 +64,7 @@ func (l *Lock) Unlock(ctx context.Context) error { return l.held.Unlock(ctx) }
 // Extend makes the lock last for ttl from now, or returns [ErrLockLost] if it is
 // no longer ours. After [ErrUnavailable], count only on the earlier of the two deadlines.
 func (l *Lock) Extend(ctx context.Context, ttl time.Duration) error {
-	return l.held.Extend(ctx, l.node.defaults.lifetime(ttl))
+	return l.held.Extend(ctx, l.node.lockLifetime(ttl))
 }
 
 func (n *Node) lock(ctx context.Context, name string, ttl time.Duration, take func(*coord.Lock, context.Context, time.Duration) error) (*Lock, error) {
@@ -72,7 +72,7 @@ func (n *Node) lock(ctx context.Context, name string, ttl time.Duration, take fu
 		return nil, err
 	}
 	held := n.coordinator.NewLock(name)
-	if err := take(held, ctx, n.defaults.lifetime(ttl)); err != nil {
+	if err := take(held, ctx, n.lockLifetime(ttl)); err != nil {
 		return nil, err
 	}
 	return &Lock{node: n, held: held}, nil

@@ -46,6 +46,7 @@ type nodeSettings struct {
 	readDisabled    bool
 	deleteDisabled  bool
 	logger          *slog.Logger
+	units           *logging.Units
 	metrics         Metrics
 	observers       []Observer
 }
@@ -85,6 +86,9 @@ func newSettings(client redis.UniversalClient, opts []Option) (*settings, error)
 	node := &s.node
 	node.hasRedis = !isNil(client)
 	node.logger = node.logger.With("namespace", node.namespace)
+	node.units = logging.NewUnits(node.logger)
+	node.checkUnits()
+	s.view.checkUnits(node.units)
 	switch {
 	case node.l1Disabled:
 		node.l1MaxBytes, node.l1MaxItems = 0, 0

@@ -31,7 +31,7 @@ func newRedisTier(n *Node, client redis.UniversalClient) (r *redisTier, err erro
 	cfg := transport.Config{
 		Timeout:        o.redisTimeout,
 		Replicas:       o.writeReplicas,
-		BreakerTimeout: o.breakerTimeout,
+		BreakerTimeout: max(o.breakerTimeout, time.Millisecond), // or the breaker would warn too, past the node's logger
 		ProbePrefix:    format.NewKeys(o.namespace).Unused(""),
 		Logger:         o.logger,
 		Counters:       n.counters,

@@ -38,6 +38,7 @@ func (c *Cache[T]) lifetime(d time.Duration) time.Duration {
 		c.negativeTTLWarning.Warn(c.opts.logger, "gorge: a negative ttl means the default TTL, so a value that has already expired is cached; "+
 			"check the result of time.Until before passing it", "default", c.cfg.defaultTTL)
 	}
+	c.opts.units.CheckArgument("the ttl of an entry", d)
 	return c.cfg.lifetime(d)
 }
 

@@ -48,6 +48,7 @@ func (s *viewSettings) fitTo(node *nodeSettings) error {
 	case s.MemoryOnly && s.CopyOnRead && !s.isCopyOnReadInherited:
 		return errors.New("gorge: WithCopyOnRead needs values to be encoded, and under WithMemoryOnly they never are")
 	}
+	s.checkUnits(node.units)
 	s.L1Disabled = s.L1Disabled || node.l1Disabled
 	s.AuditPatience = s.MaxStaleness
 	s.HasSchemaVersion = s.schemaVersion != ""

@@ -105,6 +105,7 @@ func (n *Node) wire(shared sharedTier, store *l2.Store, coordination coord.Confi
 			Load: n.observer(OpLoad), Refresh: n.observer(OpRefresh),
 		},
 		Logger: o.logger,
+		Units:  o.units,
 		Life:   n.life,
 		Tasks:  &n.tasks,
 	})

@@ -13,11 +13,14 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"log/slog"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/sony/gobreaker/v2"
+
+	"github.com/gorgecache/gorge/internal/logging"
 )
 
 // ErrOpen is in the error that [Breaker.Err] returns while the breaker is open. Test for it with [errors.Is].
@@ -28,6 +31,7 @@ type Config struct {
 	// MaxFailures is the number of failures in a row that open the breaker. Zero means 5.
 	MaxFailures uint32
 	// Timeout is the time from opening, or from a failed probe, to the next probe. Zero or less means 5 seconds.
+	// One under a millisecond is reported to [slog.Default], since it has probably lost its unit.
 	Timeout time.Duration
 	// Probe tries the server, and must return within a deadline of its own. One runs at a time.
 	// If it is nil, the breaker simply closes after Timeout.
@@ -58,6 +62,7 @@ type Breaker struct {
 // New returns a closed Breaker. Call [Breaker.Stop] when it is no longer needed.
 func New(cfg Config) *Breaker {
 	cfg.MaxFailures = cmp.Or(cfg.MaxFailures, 5)
+	logging.NewUnits(slog.New(logging.Default{})).CheckOption("breaker.Config.Timeout", cfg.Timeout)
 	if cfg.Timeout <= 0 {
 		cfg.Timeout = 5 * time.Second
 	}

@@ -3,7 +3,10 @@ package gorgesql
 import (
 	"errors"
 	"fmt"
+	"log/slog"
 	"time"
+
+	"github.com/gorgecache/gorge/internal/logging"
 )
 
 // An Option changes a setting of [New].
@@ -42,6 +45,13 @@ func newSettings(opts []Option) (settings, error) {
 		return s, fmt.Errorf("gorge: WithReplicaLag: must not be negative, as %v is", s.replicaLag)
 	}
 	return s, nil
+}
+
+// checkUnits warns of durations that were written without a unit.
+func (s settings) checkUnits(logger *slog.Logger) {
+	units := logging.NewUnits(logger)
+	units.CheckOption("gorgesql.WithPollInterval", s.pollInterval)
+	units.CheckOption("gorgesql.WithReplicaLag", s.replicaLag)
 }
 
 // lagMillis rounds up, so that a repeat is never early.

@@ -69,6 +69,7 @@ func New(db *sql.DB, d Dialect, node *gorge.Node, opts ...Option) (*Outbox, erro
 		return nil, err
 	}
 	internals := access.Of(node)
+	s.checkUnits(internals.Logger)
 	return start(db, newSQLTable(db, d, internals.Namespace), node, internals, s), nil
 }
 

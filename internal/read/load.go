@@ -132,6 +132,7 @@ func (a *attempt[T]) runLoader(load *loading.Load, keys []*keyState[T]) (got *an
 		load.End()
 		a.node.Counters.LoadsRunning.Add(-1)
 		got.notes = load.Notes()
+		a.node.Units.CheckArgument("SetTTL", got.notes.TTL)
 		// What a loader makes of an ended context, or of ErrClosed, is not to be cached. The node's end reaches a.ctx a moment late.
 		//guard:closed-load-is-dropped drop arg 2 -> TestAFallbackThatCloseHasCausedIsNotStored
 		err = cmp.Or(context.Cause(a.ctx), a.node.Life.Err(), err)

@@ -15,6 +15,7 @@ import (
 	"github.com/gorgecache/gorge/internal/l1"
 	"github.com/gorgecache/gorge/internal/l2"
 	"github.com/gorgecache/gorge/internal/loading"
+	"github.com/gorgecache/gorge/internal/logging"
 	"github.com/gorgecache/gorge/internal/stats"
 	"github.com/gorgecache/gorge/internal/tasks"
 	"github.com/gorgecache/gorge/internal/values"
@@ -57,6 +58,7 @@ type Config struct {
 	Counters  *stats.Counters
 	Observers Observers
 	Logger    *slog.Logger
+	Units     *logging.Units
 	// Life ends with the node, which then waits for Tasks.
 	Life  context.Context
 	Tasks *tasks.Group
