@@ -146,11 +146,14 @@ func (d *demo) soonOnAll(ctx context.Context, check func(*replica) error) error 
 }
 
 // soon repeats check until it passes, and returns its last error if it does not do so in time.
-func soon(ctx context.Context, check func() error) error {
+func soon(ctx context.Context, check func() error) error { return within(ctx, patience, check) }
+
+// within is soon with a time limit of its own.
+func within(ctx context.Context, limit time.Duration, check func() error) error {
 	start := time.Now()
 	for {
 		err := check()
-		if err == nil || ctx.Err() != nil || time.Since(start) > patience {
+		if err == nil || ctx.Err() != nil || time.Since(start) > limit {
 			return err
 		}
 		time.Sleep(time.Since(start) / 20) // eagerly at first, so that short waits are measured well

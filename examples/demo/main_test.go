@@ -87,6 +87,21 @@ func TestScenesCatchABrokenCache(t *testing.T) {
 	}
 }
 
+func TestAForgottenInvalidationStaysWithoutTheAudit(t *testing.T) {
+	d, err := newDemo(t.Context(), io.Discard, startRedis(t).URL())
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer func() { _ = d.close() }()
+	err = d.forgetInvalidation(t.Context(), gorge.WithAudit(0), 3*auditorStaleness)
+	if err == nil || !strings.Contains(err.Error(), "D has not noticed") {
+		t.Errorf("the scene returned %v; want it to find no mismatch", err)
+	}
+	if err := d.allRead(t.Context(), "toaster", listPrice); err != nil {
+		t.Errorf("something other than the audit mended the price: %v", err)
+	}
+}
+
 func play(t *testing.T, redisURL, wantRedis string) {
 	t.Helper()
 	var out strings.Builder

@@ -21,6 +21,7 @@ var scenes = []struct {
 	{"A Set reaches the other replicas", (*demo).set},
 	{"One tag invalidates many keys, everywhere", (*demo).tags},
 	{"A slow load loses to a Delete", (*demo).slowLoad},
+	{"The audit finds a forgotten invalidation", (*demo).audit},
 	{"Redis goes away, and comes back", (*demo).outage},
 }
 
