@@ -47,6 +47,7 @@ func benchmarks() []benchmark {
 		{"recovery/fleet", 120, fleetRecovery},
 		{"ratelimit/overshoot", 10, overshoot},
 		{"outbox/drain", 17, outboxDrain},
+		{"outbox/rules", 60, outboxRules},
 		{"outbox/transaction", 3, outboxTransaction},
 	})
 }

@@ -17,15 +17,31 @@ import (
 	"github.com/gorgecache/gorge/invalidation"
 )
 
-// An outboxRig is a node, and a SQLite file with the outbox's table. SQLite does not sync,
-// so that the disk does not hide what Gorge adds.
+const outboxNamespace = "outbox"
+
+// An outboxRig is a node, and a database with the outbox's table. The database
+// does not sync, so that the disk does not hide what Gorge adds.
 type outboxRig struct {
 	*env
-	db   *sql.DB
-	node *gorge.Node
+	db      *sql.DB
+	dialect gorgesql.Dialect
+	node    *gorge.Node
 }
 
-func newOutboxRig(e *env) (*outboxRig, error) {
+// newOutboxRig closes db with e.
+func newOutboxRig(e *env, db *sql.DB, dialect gorgesql.Dialect) (*outboxRig, error) {
+	client := redis.NewClient(&redis.Options{Addr: e.addrs[0]})
+	e.cleanups = append(e.cleanups, func() { _ = errors.Join(db.Close(), client.Close()) })
+	node, err := gorge.NewNode(client, e.gorgeOptions(gorge.WithNamespace(outboxNamespace))...)
+	if err != nil {
+		return nil, err
+	}
+	e.cleanups = append(e.cleanups, func() { _ = node.Close() })
+	_, err = db.ExecContext(e.ctx, gorgesql.Schema(dialect))
+	return &outboxRig{env: e, db: db, dialect: dialect, node: node}, err
+}
+
+func newSQLiteRig(e *env) (*outboxRig, error) {
 	dir, err := os.MkdirTemp("", "gorge-bench-")
 	if err != nil {
 		return nil, err
@@ -36,19 +52,16 @@ func newOutboxRig(e *env) (*outboxRig, error) {
 		return nil, err
 	}
 	db.SetMaxOpenConns(1)
-	client := redis.NewClient(&redis.Options{Addr: e.addrs[0]})
-	e.cleanups = append(e.cleanups, func() { _ = errors.Join(db.Close(), client.Close()) })
-	node, err := gorge.NewNode(client, e.gorgeOptions(gorge.WithNamespace("outbox"))...)
+	r, err := newOutboxRig(e, db, gorgesql.SQLite)
 	if err != nil {
 		return nil, err
 	}
-	e.cleanups = append(e.cleanups, func() { _ = node.Close() })
-	_, err = db.ExecContext(e.ctx, gorgesql.Schema(gorgesql.SQLite)+"CREATE TABLE counter (n INTEGER); INSERT INTO counter VALUES (0)")
-	return &outboxRig{env: e, db: db, node: node}, err
+	_, err = db.ExecContext(e.ctx, "CREATE TABLE counter (n INTEGER); INSERT INTO counter VALUES (0)")
+	return r, err
 }
 
 func outboxDrain(e *env) (*table, error) {
-	r, err := newOutboxRig(e)
+	r, err := newSQLiteRig(e)
 	if err != nil {
 		return nil, err
 	}
@@ -68,23 +81,33 @@ func outboxDrain(e *env) (*table, error) {
 	return t, nil
 }
 
-// drain times a relay from its start until the table is empty.
+// drain adds a backlog, and times its draining.
 func (r *outboxRig) drain(rows, keys int) (time.Duration, error) {
 	_, err := r.db.ExecContext(r.ctx, `
 		INSERT INTO gorge_outbox (namespace, kind, name)
 		WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < ?)
-		SELECT 'outbox', 'key', 'user:' || (i % ?) FROM n`, rows, keys)
+		SELECT ?, 'key', 'user:' || (i % ?) FROM n`, rows, outboxNamespace, keys)
 	if err != nil {
 		return 0, err
 	}
+	return r.timeDrain(keys)
+}
+
+// timeDrain times a relay from its start until it has sent so many keys, and the table is empty.
+func (r *outboxRig) timeDrain(keys int) (time.Duration, error) {
+	sentBefore := r.node.Stats().InvalidationsSent
 	began := time.Now()
-	outbox, err := gorgesql.New(r.db, gorgesql.SQLite, r.node)
+	outbox, err := gorgesql.New(r.db, r.dialect, r.node)
 	if err != nil {
 		return 0, err
 	}
 	defer func() { _ = outbox.Close() }()
 	for time.Since(began) < 10*patience {
 		time.Sleep(10 * time.Millisecond)
+		// Asking earlier would have PostgreSQL scan the rows that are gone, again and again, on the relay's time.
+		if r.node.Stats().InvalidationsSent-sentBefore < uint64(keys) {
+			continue
+		}
 		var left bool
 		if err := r.db.QueryRowContext(r.ctx, "SELECT EXISTS (SELECT 1 FROM gorge_outbox)").Scan(&left); err != nil || !left {
 			return time.Since(began), err
@@ -94,7 +117,7 @@ func (r *outboxRig) drain(rows, keys int) (time.Duration, error) {
 }
 
 func outboxTransaction(e *env) (*table, error) {
-	r, err := newOutboxRig(e)
+	r, err := newSQLiteRig(e)
 	if err != nil {
 		return nil, err
 	}
