@@ -72,6 +72,7 @@ func (dep deploy) runScenarios(t *testing.T, which release.Release) {
 	t.Run("shares the newer calls", dep.sharesNewerCalls)
 	t.Run("heeds the other's write under way", dep.heedsWriteUnderWay)
 	t.Run("relays the other's outbox rows", dep.relaysRows)
+	t.Run("relays the rows of rules", dep.relaysTriggersRows)
 	t.Run("leaves the other's markers alone", dep.leavesMarkersAlone)
 	t.Run("repairs its own lost writes", dep.repairsLostWrites)
 }
