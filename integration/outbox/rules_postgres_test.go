@@ -3,6 +3,8 @@ package outbox_test
 import (
 	"crypto/rand"
 	"database/sql"
+	"net/url"
+	"slices"
 	"strings"
 	"testing"
 
@@ -15,6 +17,11 @@ func (w *world) newRole() string {
 	role := "role_" + strings.ToLower(rand.Text())
 	w.exec("CREATE ROLE " + role)
 	return role
+}
+
+// truncate sees every row, whatever the server's default level. At a higher one the trigger names prefixes too.
+func truncate(table string) string {
+	return "BEGIN ISOLATION LEVEL READ COMMITTED; TRUNCATE " + table + "; COMMIT"
 }
 
 func TestRulesHoldForAnyWriter(t *testing.T) {
@@ -39,7 +46,7 @@ func TestRulesHoldForAnyWriter(t *testing.T) {
 			w.run(writer, "UPDATE public.users SET id = 3 WHERE id = 1")
 			equal(w, "the names, each once", strings.Join(w.takeNames(), " "), "key=user:1 key=user:3")
 			w.wantNames(writer, "DELETE FROM public.users WHERE id = 2", "key=user:2")
-			w.wantNames(writer, "TRUNCATE public.users", "key=user:3")
+			w.wantNames(writer, truncate("public.users"), "key=user:3")
 		}
 	})
 }
@@ -66,7 +73,7 @@ func TestLargeStatementWritesFewRows(t *testing.T) {
 		for _, statement := range []string{
 			"UPDATE users SET name = 'Ada'",
 			"INSERT INTO users SELECT * FROM users ON CONFLICT (id) DO UPDATE SET name = 'Alan'",
-			"TRUNCATE users",
+			truncate("users"),
 		} {
 			w.exec(statement)
 			if rows := w.rows(all); rows > users/500 || w.rows("length(name) > 20000") > 0 {
@@ -107,9 +114,9 @@ func TestRulesCoverPartitionsAndChildren(t *testing.T) {
 		w.wantNames(w.db, "INSERT INTO one VALUES (1)", "key=user:1", "tag=one")
 		w.wantNames(w.db, "UPDATE users SET id = 2", "key=user:1", "key=user:2", "tag=one")
 		w.wantNames(w.db, "UPDATE two SET id = 2", "key=user:2")
-		w.wantNames(w.db, "TRUNCATE users", "key=user:2")
+		w.wantNames(w.db, truncate("users"), "key=user:2")
 		w.wantNames(w.db, "INSERT INTO users VALUES (1)", "key=user:1", "tag=one")
-		w.wantNames(w.db, "TRUNCATE one", "key=user:1", "tag=one")
+		w.wantNames(w.db, truncate("one"), "key=user:1", "tag=one")
 
 		w.exec("CREATE TABLE child () INHERITS (parent)")
 		w.wantText(outbox.Check(w.Context(), rules...), `"parent"`)
@@ -130,7 +137,7 @@ func TestRulesCoverCascades(t *testing.T) {
 			"INSERT INTO teams VALUES (7), (8)", "INSERT INTO users VALUES (1, 7), (2, 8)")
 		w.install(userKeys)
 		w.wantNames(w.db, "DELETE FROM teams WHERE id = 7", "key=user:1")
-		w.wantNames(w.db, "TRUNCATE teams CASCADE", "key=user:2")
+		w.wantNames(w.db, truncate("teams CASCADE"), "key=user:2")
 	})
 }
 
@@ -145,5 +152,36 @@ func TestOwnerInstallsRulesWithoutBeingASuperuser(t *testing.T) {
 
 		w.run(owner, "ALTER TABLE users ENABLE ROW LEVEL SECURITY", "ALTER TABLE users FORCE ROW LEVEL SECURITY")
 		w.wantNames(owner, "TRUNCATE users", "prefix=user:")
+	})
+}
+
+func TestRulesCoverLogicalReplication(t *testing.T) {
+	on(t, dbtest.Postgres, func(shared *world) {
+		database := dbtest.Start(shared, dbtest.Postgres)
+		shared.run(database.Open(shared), "ALTER SYSTEM SET wal_level = logical", "CREATE DATABASE source")
+		database.Fail(shared)() // a restart
+		w := newWorld(shared.T, database, shared.redis)
+		address, err := url.Parse(database.DSN)
+		w.must(err)
+		address.Path, address.Host = "source", "127.0.0.1:"+w.text("SHOW port")
+		source := (&dbtest.Database{Engine: dbtest.Postgres, DSN: address.String()}).Open(w)
+		address.RawQuery = "sslmode=disable"
+		// Within one server, a subscription cannot make its own slot.
+		w.run(source, createUsers, "INSERT INTO users VALUES (1)", "CREATE PUBLICATION users FOR TABLE users",
+			"SELECT pg_create_logical_replication_slot('users', 'pgoutput')")
+		w.exec(createUsers)
+		w.install(userKeys)
+		w.run(w.db, "CREATE SUBSCRIPTION users CONNECTION '"+address.String()+"' PUBLICATION users WITH (create_slot = false)")
+
+		for _, step := range []struct{ statement, want string }{
+			{"SELECT 'the first copy'", "key=user:1"},
+			{"UPDATE users SET id = 2", "key=user:1 key=user:2"},
+			{"TRUNCATE users", "key=user:2"},
+		} {
+			w.run(source, step.statement)
+			w.eventually("the change has arrived", func() bool { return w.rows(all) > 0 })
+			names := slices.DeleteFunc(w.takeNames(), func(name string) bool { return name == "prefix=user:" }) // see TestTruncateCoversRowsThatItCannotSee
+			equal(w, step.statement, strings.Join(names, " "), step.want)
+		}
 	})
 }

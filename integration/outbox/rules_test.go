@@ -200,7 +200,7 @@ func TestRuleTextStaysText(t *testing.T) {
 		w.wantNames(w.db, "UPDATE "+w.quote(table)+" SET r = 6", key, "tag=23454", "tag=23656")
 		if w.dialect() == gorgesql.Postgres {
 			w.wantNames(w.ownSession("SET session_replication_role = replica"), "UPDATE "+w.quote(table)+" SET items = 3", key, "tag=23656")
-			w.wantNames(w.db, "TRUNCATE "+w.quote(table), key, "tag=23656")
+			w.wantNames(w.db, truncate(w.quote(table)), key, "tag=23656")
 		}
 	})
 }
