@@ -33,8 +33,8 @@ func (c *Cache[T]) Take(ctx context.Context, key string) (T, error) {
 // fn gets a copy of its own, and may call the cache. If another write of the entry comes
 // between, fn's value is dropped and Update starts again, until ctx ends. So fn must be safe to repeat.
 //
-// It is a write, and always asks Redis. After [ErrUnavailable] nothing has changed if fn has not run.
-// If it has, the key holds fn's value, applied once, or else the old value is removed when Redis answers.
+// It is a write, and always asks Redis. If Redis does not answer the read, it returns [ErrUnavailable] and changes nothing. If it does not confirm
+// the change, the error is the same: the key then holds fn's value, applied once, or else the old value is removed when Redis answers.
 // In a loader that runs under [Bypass], Update removes the old value and stores nothing, as [Cache.Set] does.
 func (c *Cache[T]) Update(ctx context.Context, key string, fn func(T) (T, error)) (T, error) {
 	var zero T

@@ -80,7 +80,7 @@ func (v *View[T]) successorOf(old *cached[T], value T) (*cached[T], error) {
 	item.value = value
 	item.mayBeSet = true
 	item.ttl = old.ttl
-	item.since = v.node.Memory.Now()
+	item.since = old.since
 	item.expires = old.expires
 	item.cachedAt = old.cachedAt
 	item.freshUntil = old.freshUntil

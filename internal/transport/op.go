@@ -47,7 +47,9 @@ type sendState struct {
 	// lostReply is the error of an attempt that may have run.
 	lostReply error
 	wasResent bool
-	hangUps   int
+	// hasRun is set once an attempt has succeeded, if the Op is sent again all the same.
+	hasRun  bool
+	hangUps int
 }
 
 // Command returns an Op for a plain command on one key, which may be sent twice.
@@ -61,6 +63,9 @@ func Unchanged(*Op) {}
 
 // WasResent reports whether Do sent the Op more than once, and so perhaps after those that followed it.
 func (op *Op) WasResent() bool { return op.wasResent }
+
+// MayHaveRunBefore reports whether the reply may be that of a second run.
+func (op *Op) MayHaveRunBefore() bool { return op.hasRun || op.lostReply != nil }
 
 // Text returns a string reply, or "".
 func (op *Op) Text() string {

@@ -33,6 +33,7 @@ func (s *sender) pickResends(ops []*Op) (again []*Op) {
 		//guard:trailer-follows-its-op false -> TestWriteIsSentAgainWithAMarkThatRedisLacked
 		//guard:trailer-repeats-only-the-repeatable drop operand 2 -> write.TestUpdateWhoseMarkRedisLacksIsAppliedOnce
 		case op.Err == nil && op.BeforeResend != nil && op.Trailer != nil && lacksScript(op.Trailer.Err):
+			op.hasRun = true
 		case op.Err == nil:
 			continue
 		case errors.Is(op.Err, redis.ErrPoolExhausted):

@@ -387,6 +387,20 @@ func TestTakeWhoseReplyIsLostGivesOutNothing(t *testing.T) {
 	})
 }
 
+func TestSetWhoseReplyIsLostIsNotTakenTwice(t *testing.T) {
+	script.Run(t, func(s *script.Script) {
+		a, b, c := s.PatientNode(), s.PatientNode(), s.PatientNode()
+		warm(a)
+		reply := a.Hold(script.ReplyTo(script.Store("token")))
+		set := a.Set("k", "token")
+		holdSet(c, "never arrives")
+		b.Take("k").Returns("token")
+		reply.Lose()
+		set.Fails(gorge.ErrUnavailable)
+		b.Take("k").Fails(gorge.ErrMiss)
+	})
+}
+
 func TestUnconfirmedChangeHoldsOnItsNodeAndIsReplayed(t *testing.T) {
 	runChanges(t, func(s *script.Script, c change) {
 		a, b := s.Node(), s.Node()

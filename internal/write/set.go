@@ -16,7 +16,10 @@ import (
 	"github.com/gorgecache/gorge/invalidation"
 )
 
-var errOvertaken = errors.New("one Add or Update after another overtook the Set")
+var (
+	errOvertaken       = errors.New("one Add or Update after another overtook the Set")
+	errOvertakenUnseen = errors.New("the Set's reply was lost, and another write of the key has come since")
+)
 
 // Set stores items under tags. The rejected keys, whose values cannot be stored, are invalidated with them.
 func (w *Writer) Set(ctx context.Context, observer stats.Observer, items []l2.Item, rejected, tags []string) error {
@@ -181,6 +184,10 @@ func (s *setWrite) collectReplies(steps []step) (again []step) {
 		retry := l2.RetryOvertakenSet(st.op)
 		switch {
 		case st.results[0].Err != nil:
+		// Its first run may have stored the value, and a Take have given that out. Stored again, it could be taken twice.
+		//guard:set-stores-once false -> TestSetWhoseReplyIsLostIsNotTakenTwice
+		case retry != nil && st.op.MayHaveRunBefore():
+			s.fail(st.results, errOvertakenUnseen)
 		case retry != nil:
 			again = append(again, step{retry, st.results})
 		case l2.FoundAnotherKey(st.op):
