@@ -24,9 +24,17 @@
 // them and another node is known to have heard them: see [Ledger.Witnessed]. The last also leaves out a loss of which
 // Redis has no proof: see [Ledger.Unproven].
 //
+// # Take and Update
+//
+// Each is a write, and a read that only Redis can answer. An Update's value has the one that it replaced as its part,
+// so whatever superseded that one supersedes it too. One that is not confirmed promises nothing, and may remove the key's value.
+//
+//   - No two acknowledged ones have found the same version, unless Redis may have forgotten one of them.
+//   - If an Update runs its function again, or ends in a miss, no read ever returns what the function made before.
+//
 // # What must stay
 //
-// A value from an acknowledged Set or Add stays until:
+// A value from an acknowledged Set or Add, or from an Update of one, stays until:
 //
 //   - a write covers it. One that is not confirmed covers until the nodes have caught up, since the moment of its
 //     replay cannot be seen. So does one that may have left a request on its way: see [Ledger.Linger].
@@ -36,6 +44,6 @@
 //   - Redis drops it, or goes back in time. Going back excuses every value that is stored before the nodes have
 //     caught up, so a repair that removes too much after a real loss is not seen.
 //
-// A call that learns from Redis that a key has no value is held to this: Get, GetMany, Touch, an Add that wins,
+// A call that learns from Redis that a key has no value is held to this: Get, GetMany, Touch, Take, Update, Keys, an Add that wins,
 // and the FetchMany of an audit. A node with writes to replay is not, since it may decline to believe Redis.
 package ledger

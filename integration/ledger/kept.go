@@ -134,7 +134,7 @@ func (l *Ledger) wasLoaded(key string, from, to Moment) bool {
 		if v.issued < from {
 			break
 		}
-		if v.write == nil && !v.Void && from < v.Born && v.Born < to {
+		if v.write == nil && !v.Void && !v.MemoryOnly && from < v.Born && v.Born < to {
 			return true
 		}
 	}

@@ -27,6 +27,13 @@ func (l *Ledger) EndLoss() {
 	l.forgetsUntil = l.now()
 }
 
+// MayHaveLostSince reports whether Redis may have forgotten anything that it has done since a moment.
+func (l *Ledger) MayHaveLostSince(m Moment) bool {
+	l.mu.RLock()
+	defer l.mu.RUnlock()
+	return m < l.forgetsUntil
+}
+
 // suspend frees all nodes from a write until it has been repaired. An Add never is.
 func (l *Ledger) suspend(w *Write) {
 	w.forgettable = true

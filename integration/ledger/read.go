@@ -45,6 +45,8 @@ const (
 	LostWrites       Rule = "guarantee 7 (lost writes are repaired)"
 	RealValues       Rule = "only values given for the key"
 	KeepsValues      Rule = "a stored value stays"
+	UsedOnce         Rule = "a value is taken or updated once"
+	AppliedOnce      Rule = "an Update is applied once"
 )
 
 // A Violation is a broken rule.

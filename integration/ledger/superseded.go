@@ -73,6 +73,9 @@ func (l *Ledger) BuildOn(o *Origin, got Record, called Moment) {
 }
 
 func (l *Ledger) judgeVersion(r Read, v *version) (staleness time.Duration, wrong *Violation) {
+	if v.MemoryOnly && r.Node != v.Node {
+		return 0, l.violation(RealValues, v, fmt.Sprintf("%v\n\treturned %v\n\twhich should not have left its node", r, v))
+	}
 	if v.confined != nil && r.Node != v.Node {
 		return 0, l.violation(NoResurrection, v, fmt.Sprintf("%v\n\treturned %v\n\twhich should not be in Redis, given %s", r, v, v.confined.Detail))
 	}

@@ -27,10 +27,12 @@ type Origin struct {
 	Tags        []string
 	// Born is when its load had begun, or the call that set it had returned: a later write supersedes it.
 	Born Moment
-	// Void is true if no read may find it in the cache: it was offered to an Add that lost, or loaded under Bypass.
+	// Void is true if no read may find it in the cache: it was offered to an Add or an Update that lost, or loaded under Bypass.
 	Void bool
+	// MemoryOnly is true if it must never leave its node.
+	MemoryOnly bool
 
-	// part is the value that its loader read from the cache, if any.
+	// part is the value that its loader read from the cache, or that its Update replaced, if any.
 	part *version
 	// confined, if set, is a read by its loader that Redis cannot have answered. It must then stay on its node.
 	confined *Violation
@@ -56,6 +58,8 @@ type version struct {
 	// write gave the value to the cache, for at least life. It is nil for a load.
 	write *Write
 	life  time.Duration
+	// usedUpBy is the last acknowledged Take or Update that found it.
+	usedUpBy *Write
 
 	superseders atomic.Pointer[superseders]
 	// readers has a bit for each node that has returned the version.

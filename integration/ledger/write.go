@@ -57,7 +57,7 @@ const (
 	Queued Outcome = "unconfirmed"
 	// Undecided writes may or may not have happened, and promise nothing.
 	Undecided Outcome = "undecided"
-	// Refused is an Add that found a live value, and so is no write.
+	// Refused is an Add that found a live value, or a Take or an Update that found none, and so is no write.
 	Refused Outcome = "refused"
 )
 
@@ -68,6 +68,8 @@ type Write struct {
 	scopes  []Scope
 	values  []*version
 	outcome Outcome // "" until it returns
+	// found is the value that a Take or an Update read last.
+	found *version
 
 	began, returned Moment
 	// bindsOwn is when it began to bind its own node, and bindsAll when it began to bind the others. Both
@@ -109,6 +111,15 @@ func (l *Ledger) Offer(w *Write, key string, tags []string, life time.Duration) 
 	return l.addRecord(v)
 }
 
+// OfferInMemory is Offer for a value that must stay on w's node, which may drop it at any time.
+func (l *Ledger) OfferInMemory(w *Write, key string, tags []string) Record {
+	offered := l.Offer(w, key, tags, 0)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.versionOf(offered).MemoryOnly = true
+	return offered
+}
+
 // End notes that a write has returned.
 func (l *Ledger) End(w *Write, outcome Outcome) {
 	l.mu.Lock()
@@ -117,7 +128,7 @@ func (l *Ledger) End(w *Write, outcome Outcome) {
 	w.returned = l.now()
 	for _, v := range w.values {
 		v.Born = w.returned
-		v.Void = outcome == Refused
+		v.Void = v.Void || outcome == Refused
 	}
 	switch outcome {
 	case Acknowledged:
@@ -141,7 +152,9 @@ func (l *Ledger) acknowledge(w *Write) {
 		w.settled = w.returned
 	}
 	for _, v := range w.values {
-		l.stored[v.Key] = append(l.stored[v.Key], v)
+		if !v.Void {
+			l.stored[v.Key] = append(l.stored[v.Key], v)
+		}
 	}
 	if w.isAdd() {
 		won := Read{Method: "winning Add", Key: w.scopes[0].Name, Node: w.node, Began: w.began}
@@ -151,8 +164,11 @@ func (l *Ledger) acknowledge(w *Write) {
 
 func (w *Write) isAdd() bool { return w.method == "Add" }
 
-// mayRemove is false for an Add that is not known to have won. It can store only where there is no value, and its replay must remove none.
-func (w *Write) mayRemove() bool { return !w.isAdd() || w.outcome == Acknowledged }
+// mayRemove is false for a write that was refused, and for an Add that is not known to have won.
+// That can store only where there is no value, and its replay must remove none.
+func (w *Write) mayRemove() bool {
+	return w.outcome == Acknowledged || !w.isAdd() && w.outcome != Refused
+}
 
 func (w *Write) covers(v *version) bool {
 	return slices.ContainsFunc(w.scopes, func(s Scope) bool { return s.covers(v) })
@@ -161,7 +177,7 @@ func (w *Write) covers(v *version) bool {
 // supersedes is true of a version that the write covers, if it is older than the write,
 // or was built from a part that the write supersedes.
 func (w *Write) supersedes(v *version) bool {
-	return w.covers(v) && (v.Born < w.began || v.part != nil && w.supersedes(v.part))
+	return v.write != w && w.covers(v) && (v.Born < w.began || v.part != nil && w.supersedes(v.part))
 }
 
 func (w *Write) name() string { return fmt.Sprintf("node %d's %s of %v", w.node, w.method, w.scopes) }

@@ -66,6 +66,9 @@ func buildAgainst(t *testing.T, which release.Release) build {
 func (dep deploy) runScenarios(t *testing.T, which release.Release) {
 	t.Run("shares the cache", dep.sharesTheCache)
 	t.Run("obeys resets, and takes turns", dep.sharesCoordination)
+	if dep.a.version == "checkout" {
+		t.Run("obeys Take and Update", dep.obeysTakeAndUpdate)
+	}
 	if which == release.First {
 		return
 	}

@@ -56,7 +56,7 @@ func buildAgainst(t *testing.T, which release.Release) build {
 		release.Copy(t, root, dir)
 	}
 	release.Require(t, root, "github.com/alicebob/miniredis/v2", "github.com/yuin/gopher-lua")
-	return build{binary: release.BuildTests(t, filepath.Join(root, "integration/sim"))}
+	return build{binary: release.BuildTests(t, filepath.Join(root, "integration/sim"), "-tags=second")}
 }
 
 // isRepairAfterEviction picks out a value that a node has deleted, because Redis evicted that node's marker.

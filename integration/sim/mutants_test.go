@@ -16,6 +16,8 @@ var mutants = map[string]ledger.Rule{
 	"staleness-of-hits": ledger.BoundedStaleness,
 	"enqueue":           ledger.MissedWrites,
 	"repair":            ledger.LostWrites,
+	"change-must-win":   ledger.UsedOnce,
+	"change-sent-once":  ledger.AppliedOnce,
 	"inherit":           ledger.LostWrites,
 }
 

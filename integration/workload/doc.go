@@ -9,6 +9,8 @@
 //   - After a fault the nodes must empty their replay queues. If Redis has lost writes, they first get
 //     MaxStaleness in touch with it. Only then have they caught up.
 //   - The auditor then looks every key up. Every node reads every key, and must show a load, an L2 hit and an L1 hit on a new one.
+//   - A counter never shows more than was added, nor anything after a reset that Redis has kept. After a fault, counts must be exact.
 //
-// It also builds against the first release of Gorge: calls which that lacks belong in files with the constraint "!release".
+// It also builds against the releases of Gorge. Calls that the first lacks belong in files with
+// the constraint "!release", and those that the second lacks too in files with "!release && !second".
 package workload

@@ -77,8 +77,9 @@ func refreshing(more ...gorge.Option) []gorge.Option {
 type Node struct {
 	Cache
 	// ID counts the run's nodes from 0, in the order in which they joined.
-	ID   int
-	kind Kind
+	ID    int
+	kind  Kind
+	views views
 
 	synced  atomic.Int64 // see ledger.Read.Synced
 	exiting atomic.Bool
@@ -102,6 +103,9 @@ func (r *Run) Join(kind Kind, open Opener, client redis.UniversalClient, opts ..
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	n := &Node{Cache: cache, ID: r.joined, kind: kind, turn: make(chan struct{}, 1)}
+	if err := n.openViews(); err != nil {
+		return nil, errors.Join(err, cache.Close())
+	}
 	r.joined++
 	r.nodes = append(r.nodes, n)
 	return n, nil

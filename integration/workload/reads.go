@@ -60,6 +60,8 @@ func (c Caller) readSomething(ctx context.Context) {
 		c.fetch(ctx, key)
 	case n < 240:
 		c.readWithRecentCall(ctx, key)
+	case n < 320:
+		c.readWithNewestCall(ctx, key)
 	default:
 		c.FetchResult(ctx, key)
 	}

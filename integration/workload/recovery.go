@@ -27,6 +27,7 @@ func (r *Run) CheckRecovery(d Dice, forgot bool) {
 	r.audit(d)
 	r.OnEachNode(d, Caller.ReadEverything)
 	r.OnEachNode(d, Caller.proveCaching)
+	r.OnEachNode(d, Caller.proveCounting)
 	r.Witness()
 }
 

@@ -15,6 +15,7 @@ const (
 	FetchAnswers  ledger.Rule = "guarantee 5 (Fetch answers)"
 	KeepsCaching  ledger.Rule = "keeps caching"
 	KeepsWriting  ledger.Rule = "writes are confirmed again"
+	KeepsCounting ledger.Rule = "counts and resets are exact"
 	EnoughTraffic ledger.Rule = "enough traffic"
 )
 

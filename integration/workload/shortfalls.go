@@ -34,6 +34,9 @@ func (c Counts) Shortfalls(reads int64) (all Shortfalls) {
 	all.Demand(c.Of[MissedWrites] > 0, EnoughTraffic, "Redis missed no write")
 	all.Demand(c.Of[deepParts] > 0, EnoughTraffic, "no value was built from a part that had a part")
 	all.Demand(c.Of[KeptValues] > 0, EnoughTraffic, "no value was looked up that had to stay")
+	for _, name := range newestCounts {
+		all.Demand(c.Of[name] > 0, EnoughTraffic, "there were no %s", name)
+	}
 	for _, method := range gorgeWrites() {
 		all.Demand(c.Of[acknowledged(method.name)] > 0, EnoughTraffic, "no %s was acknowledged", method.name)
 	}

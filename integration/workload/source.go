@@ -19,6 +19,8 @@ type source struct {
 	tags   []string // the call's
 	called ledger.Moment
 	seed   uint64
+	// isMemoryOnly is set for a view whose values stay on their node.
+	isMemoryOnly bool
 }
 
 // A load is one run of a loader.
@@ -32,6 +34,7 @@ func (s source) load(key string) Loader {
 	return func(ctx context.Context) (Record, error) {
 		l := s.begin(key)
 		l.readParts(ctx)
+		l.readPrevious(ctx, key)
 		records, err := l.finish(ctx)
 		if _, found := records[key]; !found && err == nil {
 			err = gorge.ErrNotFound
@@ -58,7 +61,7 @@ func (s source) begin(keys ...string) load {
 	l := load{source: s, Dice: NewDice(s.seed, 0)}
 	born := s.run.Now()
 	for _, key := range keys {
-		l.origins = append(l.origins, ledger.Origin{Key: key, Method: "load", Node: s.node.ID, Tags: slices.Clip(s.tags), Born: born})
+		l.origins = append(l.origins, ledger.Origin{Key: key, Method: "load", Node: s.node.ID, Tags: slices.Clip(s.tags), Born: born, MemoryOnly: s.isMemoryOnly})
 	}
 	return l
 }

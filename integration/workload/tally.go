@@ -39,6 +39,13 @@ const (
 	parts       Count = "parts"
 	deepParts   Count = "deep parts"
 	confined    Count = "confined parts"
+
+	updatesRepeated Count = "Updates that ran their function again"
+	listings        Count = "listings by Keys"
+	previousValues  Count = "values from Previous"
+	memoryOnlyHits  Count = "hits of a memory-only view"
+	readsPastL1     Count = "reads of a view without L1"
+	resets          Count = "resets of a counter and a rate limit"
 )
 
 // The groups of counts.
@@ -102,6 +109,10 @@ func (c Counts) Headline() string {
 
 func (c Counts) String() string {
 	of := c.Of
+	var newest []string
+	for _, name := range newestCounts {
+		newest = append(newest, fmt.Sprintf("%s: %d", name, of[name]))
+	}
 	return strings.Join([]string{
 		"faults: " + c.Itemize(Faults),
 		"writes acknowledged: " + c.Itemize(Acknowledged),
@@ -113,6 +124,7 @@ func (c Counts) String() string {
 		fmt.Sprintf("lookups that found in Redis a value which had to stay: %d", of[KeptValues]),
 		fmt.Sprintf("values built from a part: %d (%d at depth 2, %d from one that Redis no longer served)", of[parts], of[deepParts], of[confined]),
 		fmt.Sprintf("loader runs: %d, Syncs: %d, entries touched: %d, reads under Bypass: %d", of[loads], of[syncs], of[touches], of[bypasses]),
+		strings.Join(newest, ", "),
 	}, "\n")
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 
@@ -25,7 +26,7 @@ func (n *Node) writeMethods() []writeMethod {
 		{"InvalidateTags", Caller.InvalidateTags},
 		{"DeletePrefix", Caller.DeletePrefix},
 		{"Clear", Caller.clearAll},
-	}, recentWrites(n)...)
+	}, slices.Concat(recentWrites(n), newestWrites(n))...)
 }
 
 // Weights say how often each write method is used, by its name.
@@ -33,7 +34,9 @@ type Weights map[string]int
 
 // UsualWeights make the wide writes rare, or they would wipe out all evidence.
 func UsualWeights() Weights {
-	return Weights{"Set": 280, "SetMany": 80, "Add": 180, "Delete": 320, "InvalidateTags": 120, "Invalidate": 60, "DeletePrefix": 18, "Clear": 2}
+	weights := Weights{"Set": 280, "SetMany": 80, "Add": 180, "Delete": 320, "InvalidateTags": 120, "Invalidate": 60, "DeletePrefix": 18, "Clear": 2}
+	maps.Copy(weights, newestWeights)
+	return weights
 }
 
 // WriteSomething makes any kind of write, and now and then gives up on it at once.
@@ -59,8 +62,8 @@ func (c Caller) WriteSomething(ctx context.Context, at Target) {
 }
 
 func (c Caller) writeKeyAlone(ctx context.Context, at Target) {
-	write := Pick(c.Dice, []func(context.Context, Target) error{c.set, c.set, c.deleteKey, c.deleteKey, c.add})
-	_ = write(ctx, at) // the ledger has the outcome
+	writes := []writeMethod{{call: Caller.set}, {call: Caller.set}, {call: Caller.deleteKey}, {call: Caller.deleteKey}, {call: Caller.add}}
+	_ = Pick(c.Dice, append(writes, newestWrites(c.Node)...)).call(c, ctx, at) // the ledger has the outcome
 }
 
 // TryNeglectedWrites makes the writes of which none has been acknowledged, so that a short run has the rare ones too.
@@ -86,16 +89,18 @@ func (c Caller) write(ctx context.Context, method string, at Target, scopes []le
 	return err
 }
 
-var errAddLost = errors.New("the key has a live value")
+var errRefused = errors.New("the key was not as the write needs it")
 
 func (c Caller) outcomeOf(method string, err error) ledger.Outcome {
+	isConditional := method == "Add" || method == "Take" || method == "Update"
 	switch unavailable := errors.Is(err, gorge.ErrUnavailable); {
 	case err == nil:
 		return ledger.Acknowledged
-	case errors.Is(err, errAddLost):
+	case errors.Is(err, errRefused):
 		return ledger.Refused
-	case unavailable && method != "Add":
+	case unavailable && !isConditional:
 		return ledger.Queued
+	case isConditional && errors.Is(err, context.DeadlineExceeded): // it ended between two attempts
 	case !unavailable && !c.Node.wasClosed(err):
 		c.run.Report(&ledger.Violation{Rule: KeepsWriting, Detail: fmt.Sprintf("node %d's %s failed: %v", c.Node.ID, method, err)})
 	}
@@ -132,7 +137,7 @@ func (c Caller) add(ctx context.Context, at Target) error {
 	return c.write(ctx, "Add", at, ledger.Key.Scopes(at.Key), func(w *ledger.Write) error {
 		won, err := c.Node.Add(ctx, at.Key, c.offer(w, at.Key, tags, ttl), ttl, tags...)
 		if !won && err == nil {
-			return errAddLost
+			return errRefused
 		}
 		return err
 	})

@@ -48,7 +48,7 @@ func (p *probe) obeyNewer(ctx context.Context, command string, args []string) (a
 	case "repairs":
 		return fmt.Sprint(p.cache.Stats().WritesRepaired)
 	}
-	return p.obeyOutbox(ctx, command, args)
+	return p.obeyNewest(ctx, command, args)
 }
 
 func taggingLoaderOf(name string) func(context.Context, []string) (map[string]account, error) {
