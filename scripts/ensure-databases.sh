@@ -1,5 +1,5 @@
 #!/bin/sh
-# Makes sure that the tests can run PostgreSQL and MariaDB, and installs what is missing.
+# Makes sure that the tests can run PostgreSQL, PgBouncer and MariaDB, and installs what is missing.
 # The tests start servers of their own, so they need only the programs, and no running service.
 set -eu
 
@@ -8,6 +8,7 @@ have() { command -v "$1" >/dev/null 2>&1; }
 
 # These are the places where integration/dbtest looks.
 have_postgres() { have initdb || ls /usr/lib/postgresql/*/bin/initdb >/dev/null 2>&1; }
+have_pgbouncer() { have pgbouncer || [ -x /usr/sbin/pgbouncer ]; }
 have_mariadb() { have mariadbd || [ -x /usr/sbin/mariadbd ] || [ -x /usr/libexec/mariadbd ]; }
 
 as_root() {
@@ -37,10 +38,15 @@ install() {
 }
 
 have_postgres || install postgresql postgresql-server postgresql || true
+have_pgbouncer || install pgbouncer pgbouncer pgbouncer || true
 have_mariadb || install mariadb-server-core mariadb-server mariadb || true
 
 if ! have_postgres; then
 	say "cannot get PostgreSQL: install its server, and put initdb on the PATH"
+	exit 1
+fi
+if ! have_pgbouncer; then
+	say "cannot get PgBouncer: install it, and put pgbouncer on the PATH"
 	exit 1
 fi
 if ! have_mariadb; then

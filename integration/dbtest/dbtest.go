@@ -4,11 +4,16 @@
 // SQLite alone, which needs no server. The others run as processes on loopback, from the programs
 // that scripts/ensure-databases.sh installs, and end with the test binary even if that is killed.
 // If an engine that is listed cannot be started, its tests fail.
+//
+// GORGE_TEST_ISOLATION sets the servers' default level: read-uncommitted, read-committed, repeatable-read or
+// serializable. With GORGE_TEST_PGBOUNCER=1, PostgreSQL is reached through PgBouncer in transaction mode.
 package dbtest
 
 import (
+	"cmp"
 	"crypto/rand"
 	"database/sql"
+	"errors"
 	"os"
 	"path/filepath"
 	"strings"
@@ -69,6 +74,8 @@ func Engines(t testing.TB) []Engine {
 type Database struct {
 	Engine Engine
 	DSN    string
+	// DirectDSN passes no pooler. It is for what needs a session, such as LISTEN.
+	DirectDSN string
 
 	// private is the server, if no other test uses it.
 	private *server
@@ -111,14 +118,15 @@ func Start(t testing.TB, engine Engine) *Database {
 
 func newSQLite(t testing.TB) *Database {
 	const options = "?_pragma=busy_timeout(30000)&_pragma=journal_mode(wal)&_pragma=synchronous(off)&_pragma=foreign_keys(1)&_txlock=immediate"
-	return &Database{Engine: SQLite, DSN: "file:" + filepath.Join(t.TempDir(), "test.db") + options}
+	dsn := "file:" + filepath.Join(t.TempDir(), "test.db") + options
+	return &Database{Engine: SQLite, DSN: dsn, DirectDSN: dsn}
 }
 
 func newDatabase(t testing.TB, s *server) *Database {
 	t.Helper()
 	name := "test_" + strings.ToLower(rand.Text()[:12])
 	must(t, s.exec("CREATE DATABASE "+name))
-	return &Database{Engine: s.engine, DSN: s.dsn(name)}
+	return &Database{Engine: s.engine, DSN: cmp.Or(s.pooler, s).dsn(name), DirectDSN: s.dsn(name)}
 }
 
 // Connect returns a new pool, which the caller closes.
@@ -146,7 +154,23 @@ func (d *Database) Fail(t testing.TB) (restore func()) {
 		t.Fatal("dbtest: Fail needs a database from Start")
 	}
 	d.private.crash()
-	return func() { must(t, d.private.start()) }
+	return func() {
+		must(t, d.private.start())
+		must(t, d.awaitReachable())
+	}
+}
+
+// awaitReachable waits for a pooler to try the server again.
+func (d *Database) awaitReachable() error {
+	db, err := d.Connect()
+	if err != nil {
+		return err
+	}
+	for giveUp := time.Now().Add(patience); ; time.Sleep(50 * time.Millisecond) {
+		if _, err := db.Exec("SELECT 1"); err == nil || time.Now().After(giveUp) {
+			return errors.Join(err, db.Close())
+		}
+	}
 }
 
 func must(t testing.TB, err error) {

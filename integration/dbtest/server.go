@@ -1,6 +1,7 @@
 package dbtest
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"errors"
@@ -10,17 +11,21 @@ import (
 	"os/user"
 	"path/filepath"
 	"strconv"
+	"strings"
 	"syscall"
 	"time"
 
 	"github.com/gorgecache/gorge/internal/redisproc"
 )
 
-// A server is a PostgreSQL or MariaDB process, with a directory of its own.
+// A server is a PostgreSQL, PgBouncer or MariaDB process, with a directory of its own.
 type server struct {
 	engine    Engine
 	dir, port string
-	// owner is nil unless the tests run as root, which neither database accepts.
+	// pooler is the PgBouncer before this server, if it has one. A PgBouncer has that server's port as its upstream.
+	pooler   *server
+	upstream string
+	// owner is nil unless the tests run as root, which none of the programs accepts.
 	owner *syscall.Credential
 
 	process  *exec.Cmd
@@ -29,15 +34,26 @@ type server struct {
 }
 
 func newServer(engine Engine) (*server, error) {
-	dir, err := os.MkdirTemp("", "gorge-"+string(engine)+"-")
+	s, err := startServer(&server{engine: engine})
+	if err != nil || engine != Postgres || os.Getenv("GORGE_TEST_PGBOUNCER") == "" {
+		return s, err
+	}
+	if err := s.startPgBouncer(); err != nil {
+		s.remove()
+		return nil, err
+	}
+	return s, nil
+}
+
+func startServer(s *server) (_ *server, err error) {
+	s.dir, err = os.MkdirTemp("", "gorge-"+string(s.engine)+"-")
 	if err != nil {
 		return nil, err
 	}
-	s := &server{engine: engine, dir: dir}
-	for _, step := range []func() error{s.chooseOwner, s.initialize, s.choosePort, s.start} {
+	for _, step := range []func() error{s.chooseOwner, s.choosePort, s.initialize, s.start} {
 		if err := step(); err != nil {
 			s.remove()
-			return nil, fmt.Errorf("start %s: %w", engine, err)
+			return nil, fmt.Errorf("start %s: %w", s.engine, err)
 		}
 	}
 	return s, nil
@@ -68,6 +84,9 @@ func (s *server) choosePort() (err error) {
 // initialize makes the server's files. MariaDB needs no tables of users, but
 // does need one clean shutdown before its files can outlive a crash.
 func (s *server) initialize() error {
+	if s.engine == pgBouncer {
+		return s.configurePgBouncer()
+	}
 	args := []string{"initdb", "--pgdata=data", "--username=gorge", "--auth=trust", "--encoding=UTF8", "--locale=C", "--no-sync"}
 	if s.engine == MariaDB {
 		args = s.mariadb("--bootstrap")
@@ -84,10 +103,19 @@ func (s *server) initialize() error {
 
 // serverArgs turn syncing off. Commits still reach the operating system, so they outlive a crash of the process.
 func (s *server) serverArgs() []string {
-	if s.engine == Postgres {
-		return []string{"postgres", "-D", "data", "-h", "127.0.0.1", "-p", s.port, "-k", "", "-c", "fsync=off", "-c", "max_connections=300"}
+	level := os.Getenv("GORGE_TEST_ISOLATION")
+	switch s.engine {
+	case pgBouncer:
+		return []string{"pgbouncer", "pgbouncer.ini"}
+	case Postgres:
+		return []string{
+			"postgres", "-D", "data", "-h", "127.0.0.1", "-p", s.port, "-k", "", "-c", "fsync=off", "-c", "max_connections=300",
+			"-c", "default_transaction_isolation=" + strings.ReplaceAll(cmp.Or(level, "read-committed"), "-", " "),
+		}
+	default:
+		return s.mariadb("--bind-address=127.0.0.1", "--port="+s.port, "--innodb-flush-log-at-trx-commit=2", "--max-connections=300",
+			"--transaction-isolation="+cmp.Or(level, "repeatable-read"))
 	}
-	return s.mariadb("--bind-address=127.0.0.1", "--port="+s.port, "--innodb-flush-log-at-trx-commit=2", "--max-connections=300")
 }
 
 func (s *server) mariadb(more ...string) []string {
@@ -99,10 +127,14 @@ func (s *server) mariadb(more ...string) []string {
 }
 
 func (s *server) dsn(database string) string {
-	if s.engine == Postgres {
-		return "postgres://gorge@127.0.0.1:" + s.port + "/" + database + "?sslmode=disable"
+	if s.engine == MariaDB {
+		return "root@tcp(127.0.0.1:" + s.port + ")/" + database
 	}
-	return "root@tcp(127.0.0.1:" + s.port + ")/" + database
+	dsn := "postgres://gorge@127.0.0.1:" + s.port + "/" + database + "?sslmode=disable"
+	if s.engine == pgBouncer {
+		dsn += "&default_query_exec_mode=exec" // a prepared statement belongs to a session
+	}
+	return dsn
 }
 
 // crashSignal ends the server without a checkpoint. PostgreSQL passes SIGQUIT on to its other processes.
@@ -204,11 +236,11 @@ func (s *server) awaitReady() error {
 }
 
 func (s *server) exec(statement string) error {
-	database := ""
-	if s.engine == Postgres {
-		database = "postgres"
+	driver, database := "pgx", "postgres"
+	if s.engine == MariaDB {
+		driver, database = "mysql", ""
 	}
-	db, err := sql.Open(engines[s.engine].driver, s.dsn(database))
+	db, err := sql.Open(driver, s.dsn(database))
 	if err != nil {
 		return err
 	}
@@ -233,6 +265,9 @@ func (s *server) crash() {
 }
 
 func (s *server) remove() {
+	if s.pooler != nil {
+		s.pooler.remove()
+	}
 	s.crash()
 	_ = os.RemoveAll(s.dir)
 }
