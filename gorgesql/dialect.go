@@ -60,8 +60,8 @@ type dialect struct {
 	hasArrays bool
 	// hasReturning says that a new row's ID comes from RETURNING, and not from LastInsertId.
 	hasReturning bool
-	// keepsPlans says that a prepared statement keeps its plan while the table grows.
-	keepsPlans bool
+	// session is the zero value if connections have no settings that matter to the relay.
+	session session
 }
 
 var dialects = map[Dialect]dialect{
@@ -78,7 +78,7 @@ var dialects = map[Dialect]dialect{
 		numbersParameters: true,
 		hasArrays:         true,
 		hasReturning:      true,
-		keepsPlans:        true,
+		session:           postgresSession,
 	},
 	// Left to itself, MySQL may scan a small table to change a few rows. It would
 	// then wait for the lock on every row that an open transaction has inserted.
@@ -92,6 +92,7 @@ var dialects = map[Dialect]dialect{
 			"{tableByID}", "gorge_outbox FORCE INDEX (PRIMARY)",
 			"{deleteByID}", "DELETE gorge_outbox FROM gorge_outbox FORCE INDEX (PRIMARY)",
 		),
+		session: mysqlSession,
 	},
 	SQLite: {
 		schema:   sqliteSchema,

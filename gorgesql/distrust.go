@@ -24,14 +24,19 @@ type distrust struct {
 	closed bool
 }
 
-func (d *distrust) begin() {
+// begin reports false, and does nothing, once the outbox is closed.
+func (d *distrust) begin() bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
+	if d.closed {
+		return false
+	}
 	d.drops++
-	if d.release == nil && !d.closed {
+	if d.release == nil {
 		d.release = d.node.Distrust()
 		d.node.Logger.Warn("gorge: too many committed changes are waiting for Redis; this node ignores its entries until the outbox has been applied")
 	}
+	return true
 }
 
 func (d *distrust) active() bool {

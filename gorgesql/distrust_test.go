@@ -73,20 +73,30 @@ func TestPollEndsDistrustOnceItsFlushSucceeds(t *testing.T) {
 	})
 }
 
-func TestClosedOutboxLeavesNoDistrustBehind(t *testing.T) {
+func TestCommitDuringCloseStaysInForce(t *testing.T) {
 	inWorld(t, func(w *world) {
-		w.store("kept")
+		w.store("kept", "revoked")
 		r := w.replica().start(onePoll)
-		r.commitDuringAnOutage("a")
-		release := r.hold("write")
-		committed := inBackground(func() error { return r.commit(invalidation.Prefixes(numbered("p", 1_001)...)) })
-		wantError(w, r.outbox.Close(), gorge.ErrUnavailable)
-
+		release := r.hold("commit reply")
+		// Too many to be offered to the node's queue.
+		committed := inBackground(func() error { return r.commit(invalidation.Prefixes(append(numbered("p", 600), "revoked")...)) })
+		must(w, r.outbox.Close())
 		heal := w.fleet.Cut(r.Node)
 		release()
 		must(w, <-committed)
 		heal()
 		w.fleet.Settle()
+		r.wantMiss("revoked")
+		w.wantStored(true, "kept")
+	})
+}
+
+func TestClosedOutboxLeavesNoDistrustBehind(t *testing.T) {
+	inWorld(t, func(w *world) {
+		w.store("kept")
+		r := w.replica().start(onePoll)
+		r.commitDuringAnOutage("a")
+		wantError(w, r.outbox.Close(), gorge.ErrUnavailable)
 		equal(w, "an entry that nothing covered", r.fetch("kept", "new"), "old")
 	})
 }

@@ -10,7 +10,8 @@ import (
 
 // Flush returns nil once Redis has acknowledged every change of this namespace that was committed
 // before the call, by any program. It applies those that are waiting, and does not wait for the
-// repeats of [WithReplicaLag]. Concurrent calls share the work.
+// repeats of [WithReplicaLag]. Concurrent calls share the work, on all replicas: a row that another
+// is applying is waited for, two seconds at most. Behind a backlog Flush is slow, so in a request use [Pending.Apply].
 //
 // If Redis fails, it returns [gorge.ErrUnavailable], and the rows stay for the relays. On a node with a
 // nil client it applies the rows to the node's memory. With [gorge.WithCacheDeleteDisabled] it does nothing.

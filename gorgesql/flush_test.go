@@ -39,17 +39,74 @@ func TestFlushEndsWhileWritersKeepAddingRows(t *testing.T) {
 	})
 }
 
-func TestPollLeavesABacklogToAFlush(t *testing.T) {
+func TestReplicasThatFlushTogetherApplyEachRowOnce(t *testing.T) {
 	inWorld(t, func(w *world) {
-		r := w.replica().start()
-		w.insert(kindKey, slices.Repeat([]string{"k"}, 3*maxPageRows)...)
-		release := r.hold("write")
+		var replicas []*replica
+		for range 6 {
+			r := w.replica().start()
+			r.on("write", func(context.Context) error {
+				time.Sleep(700 * time.Millisecond) // so that the polls join in
+				return nil
+			})
+			replicas = append(replicas, r)
+		}
+		const pages = 13
+		for _, key := range numbered("page", pages) {
+			w.insert(kindKey, slices.Repeat([]string{key}, maxPageRows)...)
+		}
+		var results []<-chan error
+		for _, r := range replicas {
+			results = append(results, inBackground(r.flush))
+		}
+		for _, result := range results {
+			must(w, <-result)
+			w.wantRows(Backlog{})
+		}
+		writes := 0
+		for _, r := range replicas {
+			writes += r.count("write")
+		}
+		equal(w, "writes", writes, pages)
+	})
+}
+
+func TestFlushTakesARowAsSoonAsItIsReleased(t *testing.T) {
+	inWorld(t, func(w *world) {
+		r := w.replica().start(onePoll)
+		w.insert(kindKey, "k")
+		peer := w.replica()
+		release := peer.hold("read")
+		peer.fail("write")
+		peer.start(onePoll)
+		began := time.Now()
 		flushed := inBackground(r.flush)
-		sleep(time.Second)
-		w.wantRows(Backlog{Rows: 2 * maxPageRows})
 		release()
 		must(w, <-flushed)
+		r.wantWrites("k")
+		equal(w, "the wait", time.Since(began), time.Millisecond)
+	})
+}
+
+func TestFlushTakesARowThatIsClaimedAgainAndAgain(t *testing.T) {
+	inWorld(t, func(w *world) {
+		r := w.replica().start(onePoll)
+		w.insert(kindKey, "k")
+		w.database.each(func(stored *storedRow) { stored.dueMillis = time.Now().Add(time.Hour).UnixMilli() })
+		must(w, r.flush())
+		r.wantWrites("k")
 		w.wantRows(Backlog{})
+	})
+}
+
+func TestCancelledFlushLeavesNoClaim(t *testing.T) {
+	inWorld(t, func(w *world) {
+		r := w.replica().start(onePoll)
+		w.insert(kindKey, "k")
+		r.hold("write")
+		ctx, cancel := context.WithTimeout(w.Context(), time.Millisecond)
+		defer cancel()
+		wantError(w, r.outbox.Flush(ctx), context.DeadlineExceeded)
+		equal(w, "claimed rows", w.claimedRows(), 0)
 	})
 }
 

@@ -3,65 +3,77 @@ package gorgesql
 import (
 	"context"
 	"log/slog"
+	"maps"
+	"slices"
 	"time"
 )
-
-// maxRepeats bounds a follower's repeats. Beyond it, the newest is widened to cover further rows, and runs later.
-const maxRepeats = 1_000
 
 // A follower applies rows on a node without Redis. Other nodes may need them, so it never
 // changes the table, and has to remember which it has seen. Only one call runs at a time.
 type follower struct {
-	table table
-	apply applyFunc
-	log   *slog.Logger
-	lag   time.Duration
+	table     table
+	apply     applyFunc
+	log       *slog.Logger
+	lagMillis int64
 
-	seen    checksum
+	// seen has the rows that were applied, each with the number of the last listing that had it.
+	seen    map[rowKey]uint64
+	listing uint64
 	repeats []repeat
 }
 
-// A checksum shows whether the set of rows with IDs up to upTo has changed.
-type checksum struct{ upTo, rows, idSum int64 }
-
-// A repeat is the second application, under WithReplicaLag, of the rows in a range of IDs.
+// A repeat is the second application of some rows, after their replica lag. It keeps them, since a relay may remove them first.
 type repeat struct {
-	after, upTo int64
-	due         time.Time
+	rows []row
+	due  time.Time
 }
 
-// catchUp applies the rows that are new. With none, it makes one query.
+// catchUp applies the repeats that are due, and the rows that are new. With none, it makes one query.
 func (f *follower) catchUp(ctx context.Context) error {
-	current, newestID, err := f.table.checksum(ctx, f.seen.upTo)
-	if err != nil {
+	if err := f.runDueRepeats(ctx); err != nil {
 		return err
 	}
-	if current != f.seen {
-		// Row 8 commits and is applied, and then row 7 commits. The checksum cannot
-		// say which row is new, or whether rows were only removed, so start again.
-		//guard:outbox-follower-looks-back skip -> TestNodeWithoutRedisAppliesRowsToItsMemory/sqlite
-		f.seen = checksum{}
+	first, last, err := f.findUnseen(ctx)
+	if err != nil || last == 0 {
+		return err
 	}
-	err = forEachPage(ctx, f.table, anyRow, f.seen.upTo, newestID, func(p page, rows []row) error {
-		if err := f.applyRows(ctx, rows); err != nil {
+	return readPages(ctx, f.table, anyRow, first-1, last, func(rows []row) error {
+		rows = slices.DeleteFunc(rows, func(r row) bool { return f.seen[r.key()] != 0 })
+		writes, _ := merge(rows, f.log)
+		if err := f.applyWrites(ctx, writes); err != nil {
 			return err
 		}
-		f.repeatLater(f.seen.upTo, p.lastID())
-		f.seen.upTo = p.lastID()
 		for _, r := range rows {
-			f.seen.rows++
-			f.seen.idSum += r.id
+			f.seen[r.key()] = f.listing
 		}
+		f.repeatLater(writes)
 		return nil
 	})
-	if err != nil {
-		return err
-	}
-	return f.runDueRepeats(ctx)
 }
 
-func (f *follower) applyRows(ctx context.Context, rows []row) error {
-	writes, _ := merge(rows, f.log)
+// findUnseen returns the least and the greatest ID of the rows that are new, and forgets the rows that are gone.
+// It goes through them all, since row 8 may commit and be applied before row 7 commits.
+func (f *follower) findUnseen(ctx context.Context) (first, last int64, err error) {
+	f.listing++
+	listed := 0
+	err = f.table.list(ctx, func(key rowKey) {
+		if f.seen[key] != 0 {
+			f.seen[key] = f.listing
+			listed++
+			return
+		}
+		if first == 0 {
+			first = key.id
+		}
+		last = key.id
+	})
+	if err == nil && listed < len(f.seen) {
+		maps.DeleteFunc(f.seen, func(_ rowKey, listing uint64) bool { return listing != f.listing })
+	}
+	return first, last, err
+}
+
+func (f *follower) applyWrites(ctx context.Context, writes []*write) error {
 	for _, w := range writes {
 		if err := f.apply(ctx, w.targets.changes()...); err != nil {
 			return err
@@ -70,28 +82,27 @@ func (f *follower) applyRows(ctx context.Context, rows []row) error {
 	return nil
 }
 
-func (f *follower) repeatLater(after, upTo int64) {
-	if f.lag == 0 {
-		return
+// repeatLater keeps the repeats in the order in which they fall due.
+func (f *follower) repeatLater(writes []*write) {
+	for _, w := range writes {
+		for lag, rows := range byLag(w.rows, f.lagMillis) {
+			if lag == 0 {
+				continue
+			}
+			due := time.Now().Add(time.Duration(lag) * time.Millisecond)
+			place, _ := slices.BinarySearchFunc(f.repeats, due, func(r repeat, due time.Time) int { return r.due.Compare(due) })
+			f.repeats = slices.Insert(f.repeats, place, repeat{rows: rows, due: due})
+		}
 	}
-	next := repeat{after: after, upTo: upTo, due: time.Now().Add(f.lag)}
-	if len(f.repeats) < maxRepeats {
-		f.repeats = append(f.repeats, next)
-		return
-	}
-	last := &f.repeats[maxRepeats-1]
-	*last = repeat{after: min(last.after, after), upTo: max(last.upTo, upTo), due: next.due}
 }
 
 func (f *follower) runDueRepeats(ctx context.Context) error {
-	for len(f.repeats) > 0 && time.Now().After(f.repeats[0].due) {
-		first := f.repeats[0]
-		err := forEachPage(ctx, f.table, anyRow, first.after, first.upTo, func(_ page, rows []row) error {
-			return f.applyRows(ctx, rows)
-		})
-		if err != nil {
+	for len(f.repeats) > 0 && !time.Now().Before(f.repeats[0].due) {
+		writes, _ := merge(f.repeats[0].rows, f.log)
+		if err := f.applyWrites(ctx, writes); err != nil {
 			return err
 		}
+		f.repeats[0] = repeat{}
 		f.repeats = f.repeats[1:]
 	}
 	return nil

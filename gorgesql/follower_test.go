@@ -19,7 +19,7 @@ func TestFollowerAppliesEachRowOnceAndChangesNone(t *testing.T) {
 
 		before := len(r.steps.all())
 		sleep(time.Second)
-		equal(w, "the steps of an idle poll", r.steps.all()[before:], []string{"checksum"})
+		equal(w, "the steps of an idle poll", r.steps.all()[before:], []string{"list"})
 		r.wantWrites("a", "b")
 		equal(w, "reports", r.log.containing("malformed rows"), 1)
 		w.wantRows(Backlog{Rows: 3})
@@ -34,7 +34,7 @@ func TestFollowerFindsARowThatCommitsLate(t *testing.T) {
 		r := w.replicaWithoutRedis().start()
 		commitLate()
 		sleep(3 * time.Second)
-		r.wantWrites("early", "late early")
+		r.wantWrites("early", "late")
 	})
 }
 
@@ -47,6 +47,50 @@ func TestFollowerFindsALateRowThoughAnotherWasRemoved(t *testing.T) {
 		commitLate()
 		sleep(time.Second)
 		r.wantWrites("early", "late")
+	})
+}
+
+func TestFollowerFindsLateRowsWithTheCountAndSumOfRemovedOnes(t *testing.T) {
+	inWorld(t, func(w *world) {
+		w.insert(kindKey, "1")
+		_, commitSecond := w.database.begin(newRow{kind: kindKey, name: "2"})
+		_, commitThird := w.database.begin(newRow{kind: kindKey, name: "3"})
+		w.insert(kindKey, "4", "5")
+		r := w.replicaWithoutRedis().start(onePoll)
+		w.delete(1, 4)
+		commitSecond()
+		commitThird()
+		must(w, r.flush())
+		r.wantWrites("1 4 5", "2 3")
+	})
+}
+
+func TestFollowerFindsANewRowWithTheIDOfAnOldOne(t *testing.T) {
+	inWorld(t, func(w *world) {
+		w.insert(kindKey, "k")
+		r := w.replicaWithoutRedis().start(onePoll)
+		w.database.each(func(stored *storedRow) { stored.createdMillis++ })
+		must(w, r.flush())
+		r.wantWrites("k", "k")
+	})
+}
+
+func TestFollowerForgetsARemovedRowAndAppliesNoOtherAgain(t *testing.T) {
+	inWorld(t, func(w *world) {
+		w.insert(kindKey, "a", "b", "c")
+		r := w.replicaWithoutRedis().start(onePoll)
+		w.delete(2)
+		must(w, r.flush())
+		r.wantWrites("a b c")
+		equal(w, "rows that it remembers", len(r.outbox.follower.seen), 2)
+	})
+}
+
+func (w *world) delete(ids ...int64) {
+	w.database.each(func(r *storedRow) {
+		if slices.Contains(ids, r.id) {
+			delete(w.database.rows, r.id)
+		}
 	})
 }
 
@@ -75,24 +119,27 @@ func TestFollowerRepeatsEachRowAfterTheLag(t *testing.T) {
 		sleep(time.Second)
 		r.wantWrites("a", "b", "a")
 
-		heal := r.fail("read")
+		heal := r.fail("write")
 		sleep(time.Second)
 		heal()
 		sleep(3 * time.Second)
-		r.wantWrites("a", "b", "a", "b")
+		r.wantWrites("a", "b", "a", "b", "b")
 	})
 }
 
-func TestFollowerWidensItsLastRepeatWhenItHasTooMany(t *testing.T) {
+func TestFollowerRepeatsARowAfterItsWritersLagThoughItIsRemoved(t *testing.T) {
 	inWorld(t, func(w *world) {
-		f := follower{lag: time.Minute}
-		for id := range int64(maxRepeats) {
-			f.repeatLater(id, id+1)
+		r := w.replicaWithoutRedis().start()
+		for _, one := range []newRow{{kindKey, "long", 5_000}, {kindKey, "short", 2_000}, {kindKey, "none", 0}} {
+			_, commit := w.database.begin(one)
+			commit()
 		}
-		sleep(time.Second)
-		f.repeatLater(5_000, 5_001)
-		f.repeatLater(0, 7)
-		equal(w, "repeats", len(f.repeats), maxRepeats)
-		equal(w, "the last", f.repeats[maxRepeats-1], repeat{after: 0, upTo: 5_001, due: time.Now().Add(time.Minute)})
+		sleep(2 * time.Second)
+		r.wantWrites("long short none")
+		w.delete(1, 2, 3)
+		sleep(3 * time.Second)
+		r.wantWrites("long short none", "short")
+		sleep(time.Minute)
+		r.wantWrites("long short none", "short", "long")
 	})
 }

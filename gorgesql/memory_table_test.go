@@ -6,7 +6,9 @@ import (
 	"database/sql/driver"
 	"errors"
 	"maps"
+	"math"
 	"slices"
+	"strconv"
 	"sync"
 	"time"
 )
@@ -22,6 +24,8 @@ func (r *storedRow) isIn(state rowState) bool {
 	switch state {
 	case dueRows:
 		return r.dueMillis <= time.Now().UnixMilli()
+	case unclaimedRows:
+		return r.isIn(dueRows) && r.isIn(unappliedRows)
 	case unappliedRows:
 		return !r.applied
 	default:
@@ -42,6 +46,12 @@ type memoryDatabase struct {
 	rows      map[int64]*storedRow
 	lastID    int64
 	lastClaim int64
+	// writers has the IDs of the rows that are not committed yet.
+	writers map[int64]bool
+	// keptUpTo is the last of many rows that were removed, and that an open snapshot keeps.
+	keptUpTo int64
+	// hidesCounter is for a relay that may not read the sequence.
+	hidesCounter bool
 }
 
 // begin gives a row its ID. Nobody sees the row until commit is called.
@@ -57,14 +67,16 @@ func (d *memoryDatabase) begin(r newRow) (stored *storedRow, commit func()) {
 		createdMillis: time.Now().UnixMilli(),
 		lagMillis:     r.lagMillis,
 	}}
+	d.writers[stored.id] = true
 	return stored, func() {
 		d.mu.Lock()
 		defer d.mu.Unlock()
 		d.rows[stored.id] = stored
+		delete(d.writers, stored.id)
 	}
 }
 
-func (d *memoryDatabase) nextClaim() int64 {
+func (d *memoryDatabase) newClaim() int64 {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.lastClaim++
@@ -107,8 +119,21 @@ func (t memoryTable) visit(ctx context.Context, method string, s selection, visi
 	})
 }
 
-func (t memoryTable) insertStatement(r newRow) (string, []any) {
-	_, commit := t.begin(r)
+func (t memoryTable) locate(context.Context) {}
+func (t memoryTable) insertNothing() string  { return "insert nothing" }
+func (t memoryTable) keepsRemovedRows() bool { return true }
+
+func (t memoryTable) beginClaimed(r newRow, claim int64) (stored *storedRow, commit func()) {
+	stored, commit = t.begin(r)
+	if claim != 0 {
+		stored.claim = claim
+		stored.dueMillis = time.Now().Add(claimTime).UnixMilli()
+	}
+	return stored, commit
+}
+
+func (t memoryTable) insertStatement(r newRow, claim int64) (string, []any) {
+	_, commit := t.beginClaimed(r, claim)
 	return "insert", []any{commit}
 }
 
@@ -116,22 +141,83 @@ func (t memoryTable) insertClaimed(ctx context.Context, tx *sql.Tx, r newRow) (c
 	if err := t.before(ctx, "insertClaimed"); err != nil {
 		return claimedRow{}, err
 	}
-	stored, commit := t.begin(r)
-	stored.claim = t.nextClaim()
-	stored.dueMillis = time.Now().Add(claimTime).UnixMilli()
+	stored, commit := t.beginClaimed(r, t.newClaim())
 	_, err := tx.ExecContext(ctx, "insert", commit)
 	return claimedRow{id: stored.id, claim: stored.claim}, err
 }
 
-func (t memoryTable) page(ctx context.Context, state rowState, after, upTo int64) (p page, err error) {
-	listed := 0
-	err = t.scan(ctx, "page", func(r *storedRow) {
-		if r.isIn(state) && after < r.id && r.id <= upTo && listed < maxPageRows {
-			listed++
-			p.add(r.id, r.nameBytes)
+func (t memoryTable) page(ctx context.Context, state rowState, after, upTo int64) (page, error) {
+	rows, err := t.between(ctx, "page", state, after, upTo)
+	return pageOf(rows), errors.Join(err, t.passRemovedRows(ctx, after))
+}
+
+func (t memoryTable) newestPage(ctx context.Context, after int64) (page, error) {
+	rows, err := t.between(ctx, "newestPage", dueRows, after, math.MaxInt64)
+	slices.Reverse(rows)
+	return pageOf(rows), err
+}
+
+func (t memoryTable) oldestID(ctx context.Context, after int64) (int64, error) {
+	rows, err := t.between(ctx, "oldestID", anyRow, after, math.MaxInt64)
+	if err != nil || len(rows) == 0 {
+		return 0, errors.Join(err, t.passRemovedRows(ctx, after))
+	}
+	return rows[0].id, t.passRemovedRows(ctx, after)
+}
+
+// passRemovedRows takes the step "slow scan" if a scan that begins at after has many removed rows to pass.
+func (t memoryTable) passRemovedRows(ctx context.Context, after int64) error {
+	t.mu.Lock()
+	isSlow := after < t.keptUpTo
+	t.mu.Unlock()
+	if !isSlow {
+		return nil
+	}
+	time.Sleep(200 * time.Millisecond)
+	return t.before(ctx, "slow scan")
+}
+
+func (t memoryTable) between(ctx context.Context, method string, state rowState, after, upTo int64) (rows []row, err error) {
+	err = t.scan(ctx, method, func(r *storedRow) {
+		if r.isIn(state) && after < r.id && r.id <= upTo {
+			rows = append(rows, r.row)
 		}
 	})
-	return p, err
+	return rows, err
+}
+
+func pageOf(rows []row) (p page) {
+	for _, r := range rows[:min(len(rows), maxPageRows)] {
+		p.add(r.id, r.nameBytes)
+	}
+	return p
+}
+
+func (t memoryTable) horizon(ctx context.Context) (h horizon, err error) {
+	if err := t.before(ctx, "horizon"); err != nil {
+		return h, err
+	}
+	t.mu.Lock()
+	for id := range t.writers {
+		h.writers = append(h.writers, strconv.FormatInt(id, 10))
+	}
+	t.mu.Unlock()
+	err = t.before(ctx, "counter")
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if !t.hidesCounter {
+		h.counter = t.lastID
+	}
+	return h, err
+}
+
+func (t memoryTable) findClaim(ctx context.Context, claim int64) (id int64, err error) {
+	err = t.scan(ctx, "findClaim", func(r *storedRow) {
+		if r.claim == claim {
+			id = r.id
+		}
+	})
+	return id, err
 }
 
 func (t memoryTable) read(ctx context.Context, s selection) (rows []row, err error) {
@@ -144,16 +230,8 @@ func (t memoryTable) newestID(ctx context.Context) (id int64, err error) {
 	return id, err
 }
 
-func (t memoryTable) checksum(ctx context.Context, upTo int64) (sum checksum, newestID int64, err error) {
-	sum.upTo = upTo
-	err = t.scan(ctx, "checksum", func(r *storedRow) {
-		newestID = r.id
-		if r.id <= upTo {
-			sum.rows++
-			sum.idSum += r.id
-		}
-	})
-	return sum, newestID, err
+func (t memoryTable) list(ctx context.Context, visit func(rowKey)) error {
+	return t.scan(ctx, "list", func(r *storedRow) { visit(r.key()) })
 }
 
 func (t memoryTable) backlog(context.Context) (Backlog, error) { return t.count(), nil }
@@ -174,7 +252,7 @@ func (d *memoryDatabase) count() (b Backlog) {
 }
 
 func (t memoryTable) claim(ctx context.Context, s selection) (int64, error) {
-	claim := t.nextClaim()
+	claim := t.newClaim()
 	return claim, t.visit(ctx, "claim", s, func(r *storedRow) {
 		r.claim = claim
 		r.dueMillis = time.Now().Add(claimTime).UnixMilli()

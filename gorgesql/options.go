@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/gorgecache/gorge/internal/logging"
+	"github.com/gorgecache/gorge/internal/random"
 )
 
 // An Option changes a setting of [New].
@@ -15,6 +16,8 @@ type Option func(*settings)
 type settings struct {
 	pollInterval time.Duration
 	replicaLag   time.Duration
+	// pollPhase, from 0 up to 1, places this replica's polls among those of the others.
+	pollPhase float64
 }
 
 // WithPollInterval sets how often the relay looks for rows that no writer has applied,
@@ -31,7 +34,7 @@ func WithReplicaLag(d time.Duration) Option {
 }
 
 func newSettings(opts []Option) (settings, error) {
-	s := settings{pollInterval: time.Second}
+	s := settings{pollInterval: time.Second, pollPhase: random.Fraction()}
 	for _, opt := range opts {
 		if opt == nil {
 			return s, errors.New("gorge: gorgesql.New: an option is nil")

@@ -46,6 +46,7 @@ type Outbox struct {
 	follower *follower
 	flushes  flushGroup
 	distrust distrust
+	woken    tasks.Signal
 
 	// Close cancels lifetime, and then waits for tasks.
 	lifetime  context.Context
@@ -103,18 +104,20 @@ func start(db *sql.DB, t table, node *gorge.Node, internals access.Node, s setti
 		settings:  s,
 		flushes:   flushGroup{running: semaphore.NewWeighted(1)},
 		distrust:  distrust{node: internals},
+		woken:     tasks.NewSignal(),
 	}
 	o.lifetime, o.cancel = context.WithCancel(context.Background())
 	switch {
 	case internals.DeleteDisabled:
-		// It only adds rows.
+		// It only adds rows, so no poll finds the table for it.
+		o.tasks.Go(func() { t.locate(o.lifetime) })
 	case internals.HasRedis:
-		o.relay = &relay{table: t, apply: internals.InvalidateOnce, log: o.log, lagMillis: s.lagMillis()}
+		o.relay = newRelay(t, internals.InvalidateOnce, o.log, s.lagMillis())
 		o.receipts = newReceipts(o.relay)
 		o.tasks.Go(func() { o.receipts.run(o.lifetime) })
 		o.tasks.Go(func() { o.pollUntilClosed(o.pollRelay) })
 	default:
-		o.follower = &follower{table: t, apply: internals.InvalidateOnce, log: o.log, lag: s.replicaLag}
+		o.follower = &follower{table: t, apply: internals.InvalidateOnce, log: o.log, lagMillis: s.lagMillis(), seen: map[rowKey]uint64{}}
 		o.tasks.Go(func() { o.pollUntilClosed(o.Flush) })
 	}
 	return o

@@ -1,6 +1,7 @@
 package gorgesql
 
 import (
+	"context"
 	"database/sql"
 	"strings"
 	"testing"
@@ -28,6 +29,7 @@ func TestBadArguments(t *testing.T) {
 			"WithReplicaLag":   errorOf(New(db, SQLite, r.Node, WithReplicaLag(-time.Second))),
 			"UTF-8":            errorOf(New(db, Postgres, w.fleet.Node(gorge.WithNamespace("a\x00")))),
 			"function is nil":  r.outbox.InTx(w.Context(), nil, nil),
+			"not from Outbox":  new(Pending).Apply(w.Context()),
 			"KindAll":          statementErr,
 		} {
 			if err == nil || !strings.HasPrefix(err.Error(), "gorge: ") || !strings.Contains(err.Error(), says) {
@@ -39,9 +41,9 @@ func TestBadArguments(t *testing.T) {
 
 func TestStatementHasTheNamespaceAndTheLagRoundedUp(t *testing.T) {
 	inWorld(t, func(w *world) {
-		// Such a node never polls, so the database needs no table.
+		// Such a node never polls, and its statements do without a database that fails.
 		node := w.fleet.Node(gorge.WithNamespace("shop"), gorge.WithCacheDeleteDisabled(true))
-		db := sql.OpenDB(memoryDriver{})
+		db := sql.OpenDB(memoryDriver{before: func(context.Context, string) error { return errInjected }})
 		defer func() { must(w, db.Close()) }()
 		outbox, err := New(db, Postgres, node, WithReplicaLag(time.Second+1))
 		must(w, err)
@@ -59,12 +61,15 @@ func TestClosedOutboxRefusesCalls(t *testing.T) {
 	inWorld(t, func(w *world) {
 		r := w.replica().start(onePoll)
 		must(w, r.commit(keys("k")))
+		pending := r.prepare("k")
 		must(w, r.outbox.Close())
 		must(w, r.outbox.Close())
 		w.wantRows(Backlog{})
 		_, _, statementErr := r.outbox.Statement(keys("k"))
 		_, backlogErr := r.outbox.Backlog(w.Context())
-		for _, err := range []error{r.commit(), r.flush(), statementErr, backlogErr} {
+		_, prepareErr := r.outbox.Prepare(keys("k"))
+		r.outbox.Wake()
+		for _, err := range []error{r.commit(), r.flush(), statementErr, backlogErr, prepareErr, pending.Apply(w.Context())} {
 			wantError(w, err, gorge.ErrClosed)
 		}
 	})

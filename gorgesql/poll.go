@@ -9,13 +9,31 @@ import (
 	"github.com/gorgecache/gorge/internal/tasks"
 )
 
-// pollUntilClosed calls poll at intervals, and logs the start and the end of each run of failures.
+const (
+	// pollPause is the least time between two polls, however often Wake is called.
+	pollPause = 2 * time.Millisecond
+	// maxSpread bounds how much earlier than a whole interval a replica's second poll may come.
+	maxSpread = time.Minute
+)
+
+// Wake makes the relay poll now, for a program that hears of new rows, as by PostgreSQL's LISTEN. It does not
+// block, and calls that come during a poll cause one more. Like any poll, that one leaves alone the rows that
+// another replica has claimed. A relay that is failing keeps its pause. After Close, Wake does nothing.
+func (o *Outbox) Wake() { o.woken.Set() }
+
+// pollUntilClosed calls poll at once and then at intervals, and logs the start and the end of each run of failures.
+//
+// Each replica keeps to a timetable of its own, which begins at a random point of the interval. So
+// replicas do not poll together, though they start, are woken or come to the end of a backlog together.
 func (o *Outbox) pollUntilClosed(poll func(context.Context) error) {
+	interval := o.pollInterval()
+	origin := time.Now().Add(-time.Duration(o.settings.pollPhase * float64(min(interval, maxSpread))))
 	var backoff tasks.Backoff
 	failing := false
 	for {
 		err := poll(o.lifetime)
-		wait := o.pollInterval()
+		next := time.Now().Add(interval - time.Since(origin)%interval)
+		pause := min(pollPause, interval)
 		switch {
 		case o.closed():
 			return
@@ -26,13 +44,13 @@ func (o *Outbox) pollUntilClosed(poll func(context.Context) error) {
 			if !failing {
 				o.log.Warn("gorge: the outbox's relay is failing, and will keep trying", "cause", err)
 			}
-			wait = max(wait, backoff.Next())
+			pause = backoff.Next()
 		case failing:
 			o.log.Info("gorge: the outbox's relay works again")
 			backoff = tasks.Backoff{}
 		}
 		failing = err != nil
-		if !tasks.Sleep(o.lifetime, wait, nil) {
+		if !tasks.Sleep(o.lifetime, pause, nil) || !tasks.Sleep(o.lifetime, time.Until(next), o.woken) {
 			return
 		}
 	}

@@ -29,6 +29,89 @@ func TestPollInterval(t *testing.T) {
 	}
 }
 
+func TestReplicasThatStartAndWakeTogetherPollApart(t *testing.T) {
+	inWorld(t, func(w *world) {
+		var replicas []*replica
+		for range 50 {
+			drawn, err := newSettings(nil)
+			must(w, err)
+			replicas = append(replicas, w.replicaWithoutRedis().start(func(s *settings) { *s = drawn }))
+		}
+		polls := func() (n int) {
+			for _, r := range replicas {
+				n += r.count("list")
+			}
+			return n
+		}
+		for range 2 {
+			start := polls()
+			for quarter := range 4 {
+				before := polls()
+				sleep(250 * time.Millisecond)
+				// By chance, this fails once in 200,000 runs.
+				if n := polls() - before; n == 0 || n > 35 {
+					w.Fatalf("%d of 50 replicas polled in quarter %d of the interval", n, quarter+1)
+				}
+			}
+			equal(w, "polls in one interval", polls()-start, 50)
+			sleep(pollPause)
+			for _, r := range replicas {
+				r.outbox.Wake()
+			}
+			sleep(2 * pollPause)
+		}
+	})
+}
+
+func TestWakePollsAtOnceAndKeepsToTheClaims(t *testing.T) {
+	inWorld(t, func(w *world) {
+		r, peer, local := w.replica().start(onePoll), w.replica().start(onePoll), w.replicaWithoutRedis().start(onePoll)
+		sleep(time.Second)
+		w.insert(kindKey, "k")
+		release := r.hold("write")
+		for _, one := range []*replica{r, peer, local} {
+			one.outbox.Wake()
+			sleep(0)
+		}
+		release()
+		r.wantWrites("k")
+		peer.wantWrites()
+		local.wantWrites("k")
+	})
+}
+
+func TestWakesDuringAPollCauseOneMore(t *testing.T) {
+	inWorld(t, func(w *world) {
+		w.insert(kindKey, "a")
+		r := w.replica()
+		release := r.hold("write")
+		r.start(onePoll)
+		w.insert(kindKey, "b")
+		for range 100 {
+			r.outbox.Wake()
+		}
+		release()
+		sleep(time.Second)
+		r.wantWrites("a", "b")
+		equal(w, "polls", r.count("page"), 2)
+	})
+}
+
+func TestWakeDoesNotHurryAFailingRelay(t *testing.T) {
+	inWorld(t, func(w *world) {
+		r := w.replica()
+		r.fail("page")
+		r.start()
+		for range 1_000 {
+			r.outbox.Wake()
+			sleep(time.Millisecond)
+		}
+		if polls := r.count("page"); polls > 10 {
+			w.Errorf("%d polls in a second", polls)
+		}
+	})
+}
+
 func TestFailingPollsBackOffUntilOneSucceeds(t *testing.T) {
 	inWorld(t, func(w *world) {
 		r := w.replica().start(WithPollInterval(time.Millisecond))

@@ -18,13 +18,13 @@ const (
 	receiptPause = 50 * time.Millisecond
 )
 
-// A receipt says whether Redis acknowledged InTx's attempt to apply its own row.
+// A receipt says whether Redis acknowledged a writer's attempt to apply its own row.
 type receipt struct {
 	row          claimedRow
 	acknowledged bool
 }
 
-// receipts are saved to the table in the background, so that InTx's caller waits for no second commit.
+// receipts are saved to the table in the background, so that the writer waits for no second commit.
 type receipts struct {
 	relay *relay
 	queue chan receipt

@@ -119,14 +119,57 @@ func TestRelayFindsARowThatCommitsLate(t *testing.T) {
 func TestRelayLooksBackDuringALongBacklog(t *testing.T) {
 	inWorld(t, func(w *world) {
 		_, commitLate := w.database.begin(newRow{kind: kindKey, name: "late"})
-		w.insert(kindKey, slices.Repeat([]string{"k"}, maxPageRows+1)...)
+		w.insert(kindKey, slices.Repeat([]string{"k"}, 2*maxPageRows+1)...)
 		r := w.replica()
 		release := r.hold("write")
 		r.start(onePoll)
 		commitLate()
 		sleep(claimTime + time.Millisecond)
 		release()
-		r.wantWrites("k", "late k")
+		r.wantWrites("k", "k", "late k")
+	})
+}
+
+func TestEditDoesNotWaitForTheBacklogBeforeIt(t *testing.T) {
+	inWorld(t, func(w *world) {
+		w.insert(kindKey, slices.Repeat([]string{"bulk"}, 10*maxPageRows)...)
+		_, commitLate := w.database.begin(newRow{kind: kindKey, name: "late"})
+		w.insert(kindKey, "first")
+		r := w.replica()
+		r.on("write", func(context.Context) error {
+			switch len(r.writes.all()) {
+			case 3:
+				w.insert(kindKey, "second")
+			case 5:
+				commitLate()
+			}
+			return nil
+		})
+		r.start(onePoll)
+		equal(w, "the first writes", r.writes.all()[:6], []string{"bulk", "bulk first", "bulk", "second", "bulk", "late"})
+		w.wantRows(Backlog{})
+	})
+}
+
+func TestNewestPageThatKeepsFailingBlocksNoOther(t *testing.T) {
+	inWorld(t, func(w *world) {
+		w.insert(kindKey, slices.Repeat([]string{"k"}, 3*maxPageRows)...)
+		w.insert(kindTag, slices.Repeat([]string{"refused"}, maxPageRows)...)
+		r := w.replica()
+		r.refuse("refused")
+		r.start(onePoll)
+		r.wantWrites("k", "refused", "k", "k", "refused")
+		equal(w, "reports", r.log.containing("relay is failing"), 1)
+	})
+}
+
+// refuse makes each write of just that name fail.
+func (r *replica) refuse(name string) {
+	r.on("write", func(context.Context) error {
+		if writes := r.writes.all(); writes[len(writes)-1] == name {
+			return errInjected
+		}
+		return nil
 	})
 }
 
@@ -136,12 +179,7 @@ func TestPageThatKeepsFailingBlocksNoOther(t *testing.T) {
 		w.insert(kindTag, slices.Repeat([]string{"refused"}, maxPageRows)...)
 		w.insert(kindKey, "k")
 		r := w.replica()
-		r.on("write", func(context.Context) error {
-			if writes := r.writes.all(); writes[len(writes)-1] == "refused" {
-				return errInjected
-			}
-			return nil
-		})
+		r.refuse("refused")
 		r.start()
 		sleep(time.Second)
 		r.wantWrites("refused", "k", "refused")

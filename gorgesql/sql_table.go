@@ -9,11 +9,7 @@ import (
 	"strconv"
 	"strings"
 	"sync/atomic"
-	"time"
 )
-
-// statementTimeout bounds each of the relay's statements, with its wait for a connection.
-const statementTimeout = 10 * time.Second
 
 // An sqlTable is the table in a database. This file sends its statements, which are in statements.go.
 type sqlTable struct {
@@ -22,8 +18,8 @@ type sqlTable struct {
 	namespace string
 	// lastClaim starts at a random number, so that replicas' claims differ.
 	lastClaim atomic.Int64
-	// planNumber is in the text of each statement, unless it is 0. See replan.
-	planNumber atomic.Int64
+	// fullName is the table's name with its schema. It is nil until a statement has found the table, and on SQLite.
+	fullName atomic.Pointer[string]
 }
 
 func newSQLTable(db *sql.DB, d Dialect, namespace string) *sqlTable {
@@ -32,21 +28,7 @@ func newSQLTable(db *sql.DB, d Dialect, namespace string) *sqlTable {
 	return t
 }
 
-// replan is called during a backlog, and changes the text of the statements, at most once in ten seconds.
-// A plan from when the table was empty scans all of it for every page, and a new text gets a new plan.
-func (t *sqlTable) replan() {
-	if t.dialect.keepsPlans {
-		t.planNumber.Store(time.Now().Unix() / 10)
-	}
-}
-
-// text returns query as it is sent.
-func (t *sqlTable) text(query string) string {
-	if number := t.planNumber.Load(); number != 0 {
-		query += fmt.Sprintf(" /* plan %d */", number)
-	}
-	return t.dialect.translate(query)
-}
+func (t *sqlTable) newClaim() int64 { return t.lastClaim.Add(1) }
 
 // where returns the WHERE clause for s.
 func (t *sqlTable) where(s selection) (clause string, args []any) {
@@ -82,32 +64,36 @@ func joinIDs(ids []int64) string {
 
 // exec runs an UPDATE or a DELETE on the rows of s. The action is for the text of its error.
 func (t *sqlTable) exec(ctx context.Context, action string, s selection, query string, args ...any) error {
-	ctx, cancel := context.WithTimeout(ctx, statementTimeout)
-	defer cancel()
 	where, whereArgs := t.where(s)
-	_, err := t.db.ExecContext(ctx, t.text(query+where), append(args, whereArgs...)...)
-	return tableError(action, err)
+	return tableError(action, t.transact(ctx, t.dialect.session.write, func(ctx context.Context, q querier) error {
+		_, err := q.ExecContext(ctx, t.text(query+where), append(args, whereArgs...)...)
+		return err
+	}))
 }
 
-// query scans each row of the result into dest, and then calls onRow, unless that is nil.
-// It has given its connection back when it returns.
+// query is scan in a transaction of its own.
 func (t *sqlTable) query(ctx context.Context, query string, args, dest []any, onRow func()) error {
-	ctx, cancel := context.WithTimeout(ctx, statementTimeout)
-	defer cancel()
-	rows, err := t.db.QueryContext(ctx, t.text(query), args...)
+	return tableError("read", t.transact(ctx, t.dialect.session.read, func(ctx context.Context, q querier) error {
+		return scan(ctx, q, t.text(query), args, dest, onRow)
+	}))
+}
+
+// scan reads each row of the result into dest, and then calls onRow, unless that is nil.
+func scan(ctx context.Context, q querier, query string, args, dest []any, onRow func()) error {
+	rows, err := q.QueryContext(ctx, query, args...)
 	if err != nil {
-		return tableError("read", err)
+		return err
 	}
 	defer func() { _ = rows.Close() }()
 	for rows.Next() {
 		if err := rows.Scan(dest...); err != nil {
-			return tableError("read", err)
+			return err
 		}
 		if onRow != nil {
 			onRow()
 		}
 	}
-	return tableError("read", rows.Err())
+	return rows.Err()
 }
 
 // tableError wraps an error from the database, and leaves nil alone.

@@ -4,22 +4,28 @@ import (
 	"context"
 	"database/sql"
 	"fmt"
+	"math"
 	"time"
 )
 
 // The words in braces in these statements are filled in by dialect.translate.
 
-const insertNothing = "INSERT INTO gorge_outbox (namespace) SELECT '' FROM (SELECT 1 AS one) AS nothing_to_record WHERE 1 = 0"
+func (t *sqlTable) insertNothing() string {
+	return t.text("INSERT INTO gorge_outbox (namespace) SELECT '' FROM (SELECT 1 AS one) AS nothing_to_record WHERE 1 = 0")
+}
 
-func (t *sqlTable) insertStatement(r newRow) (query string, args []any) {
-	query = "INSERT INTO gorge_outbox (namespace, kind, name, lag_ms) VALUES (?, ?, ?, ?)"
-	return t.dialect.translate(query), []any{t.namespace, r.kind, r.name, r.lagMillis}
+func (t *sqlTable) insertStatement(r newRow, claim int64) (query string, args []any) {
+	args = []any{t.namespace, r.kind, r.name, r.lagMillis}
+	if claim == 0 {
+		return t.text("INSERT INTO gorge_outbox (namespace, kind, name, lag_ms) VALUES (?, ?, ?, ?)"), args
+	}
+	query = "INSERT INTO gorge_outbox (namespace, kind, name, lag_ms, claim, due_ms) VALUES (?, ?, ?, ?, ?, {now} + ?)"
+	return t.text(query), append(args, claim, claimTime.Milliseconds())
 }
 
 func (t *sqlTable) insertClaimed(ctx context.Context, tx *sql.Tx, r newRow) (claimedRow, error) {
-	query := t.dialect.translate("INSERT INTO gorge_outbox (namespace, kind, name, lag_ms, claim, due_ms) VALUES (?, ?, ?, ?, ?, {now} + ?)")
-	inserted := claimedRow{claim: t.lastClaim.Add(1)}
-	args := []any{t.namespace, r.kind, r.name, r.lagMillis, inserted.claim, claimTime.Milliseconds()}
+	inserted := claimedRow{claim: t.newClaim()}
+	query, args := t.insertStatement(r, inserted.claim)
 	if t.dialect.hasReturning {
 		err := tx.QueryRowContext(ctx, query+" RETURNING id", args...).Scan(&inserted.id)
 		return inserted, err
@@ -37,6 +43,8 @@ func (s rowState) condition() string {
 		// A claim that ends too far ahead was made before the database's clock was set back, and does not count.
 		//guard:outbox-clock-set-back replace with "due_ms <= {now}" -> TestClaimFromBeforeTheClockWasSetBack/sqlite
 		return fmt.Sprintf("(due_ms <= {now} OR applied = 0 AND due_ms > {now} + %d)", 2*claimTime.Milliseconds())
+	case unclaimedRows:
+		return unappliedRows.condition() + " AND " + dueRows.condition()
 	case unappliedRows:
 		return "applied = 0"
 	default:
@@ -45,14 +53,20 @@ func (s rowState) condition() string {
 }
 
 func (t *sqlTable) page(ctx context.Context, state rowState, after, upTo int64) (page, error) {
-	query := fmt.Sprintf(`SELECT id, coalesce({nameBytes}, 0) FROM {tableInOrder}
-		WHERE namespace = ? AND malformed = 0 AND id > ? AND id <= ? AND %s ORDER BY id LIMIT %d`, state.condition(), maxPageRows)
+	return t.pageInOrder(ctx, state, after, upTo, "ASC")
+}
+
+func (t *sqlTable) newestPage(ctx context.Context, after int64) (page, error) {
+	return t.pageInOrder(ctx, dueRows, after, math.MaxInt64, "DESC")
+}
+
+func (t *sqlTable) pageInOrder(ctx context.Context, state rowState, after, upTo int64, order string) (page, error) {
+	query := fmt.Sprintf(`SELECT id, coalesce({nameBytes}, 0) * CASE WHEN kind = '%s' THEN %d ELSE 1 END FROM {tableInOrder}
+		WHERE namespace = ? AND malformed = 0 AND id > ? AND id <= ? AND %s ORDER BY id %s LIMIT %d`,
+		kindList, listWeight, state.condition(), order, maxPageRows)
 	var p page
 	var id, nameBytes int64
 	err := t.query(ctx, query, []any{t.namespace, after, upTo}, []any{&id, &nameBytes}, func() { p.add(id, nameBytes) })
-	if p.more {
-		t.replan()
-	}
 	return p, err
 }
 
@@ -78,12 +92,17 @@ func (t *sqlTable) newestID(ctx context.Context) (id int64, err error) {
 	return id, err
 }
 
-func (t *sqlTable) checksum(ctx context.Context, upTo int64) (sum checksum, newestID int64, err error) {
-	const query = `SELECT count(CASE WHEN id <= ? THEN 1 END), coalesce(sum(CASE WHEN id <= ? THEN id END), 0), coalesce(max(id), 0)
-		FROM {tableInOrder} WHERE namespace = ? AND malformed = 0`
-	sum.upTo = upTo
-	err = t.query(ctx, query, []any{upTo, upTo, t.namespace}, []any{&sum.rows, &sum.idSum, &newestID}, nil)
-	return sum, newestID, err
+// findClaim has no index to use, but a row that was just committed is among the newest.
+func (t *sqlTable) findClaim(ctx context.Context, claim int64) (id int64, err error) {
+	const query = "SELECT id FROM {tableInOrder} WHERE namespace = ? AND malformed = 0 AND claim = ? ORDER BY id DESC LIMIT 1"
+	err = t.query(ctx, query, []any{t.namespace, claim}, []any{&id}, nil)
+	return id, err
+}
+
+func (t *sqlTable) list(ctx context.Context, visit func(rowKey)) error {
+	const query = "SELECT id, created_ms FROM {tableInOrder} WHERE namespace = ? AND malformed = 0 ORDER BY id"
+	var key rowKey
+	return t.query(ctx, query, []any{t.namespace}, []any{&key.id, &key.createdMillis}, func() { visit(key) })
 }
 
 func (t *sqlTable) backlog(ctx context.Context) (Backlog, error) {
@@ -107,7 +126,7 @@ func (t *sqlTable) backlog(ctx context.Context) (Backlog, error) {
 func (t *sqlTable) claim(ctx context.Context, s selection) (int64, error) {
 	ctx, cancel := context.WithTimeout(ctx, claimTime)
 	defer cancel()
-	claim := t.lastClaim.Add(1)
+	claim := t.newClaim()
 	return claim, t.exec(ctx, "update", s, "UPDATE {tableByID} SET claim = ?, due_ms = {now} + ?", claim, claimTime.Milliseconds())
 }
 

@@ -62,6 +62,7 @@ func (o *Outbox) InTx(ctx context.Context, opts *sql.TxOptions, fn func(*Tx) err
 	if fn == nil {
 		return errors.New("gorge: InTx: the function is nil")
 	}
+	o.table.locate(ctx)
 	sqlTx, err := o.db.BeginTx(ctx, opts)
 	if err != nil {
 		return fmt.Errorf("gorge: begin the transaction: %w", err)
@@ -87,7 +88,7 @@ func (o *Outbox) InTx(ctx context.Context, opts *sql.TxOptions, fn func(*Tx) err
 		// The commit may have been refused, or may still happen. If it does, a relay finds the row.
 		return fmt.Errorf("gorge: commit: %w", err)
 	}
-	o.applyCommitted(ctx, inserted, targets)
+	_ = o.applyCommitted(ctx, inserted, targets) // the row outlasts a failure
 	return nil
 }
 
@@ -104,46 +105,28 @@ func (o *Outbox) insert(ctx context.Context, tx *sql.Tx, targets *targetSet) (in
 	if o.relay != nil {
 		inserted, err = o.table.insertClaimed(ctx, tx, r)
 	} else {
-		query, args := o.table.insertStatement(r)
+		query, args := o.table.insertStatement(r, 0)
 		_, err = tx.ExecContext(ctx, query, args...)
 	}
 	return inserted, tableError("add a row to", err)
 }
 
-func (o *Outbox) applyCommitted(ctx context.Context, inserted claimedRow, targets *targetSet) {
+// applyCommitted applies a writer's own changes, and has their row finished, unless that is the zero claimedRow.
+func (o *Outbox) applyCommitted(ctx context.Context, inserted claimedRow, targets *targetSet) error {
 	if len(targets.list) == 0 {
-		return
+		return nil
 	}
 	dropped, err := o.internals.Offer(ctx, targets.changes()...)
-	if dropped {
-		//guard:outbox-distrust skip -> TestCommitsDuringAnOutageNeverBecomeAClear
-		o.distrust.begin()
+	//guard:outbox-distrust skip -> TestCommitsDuringAnOutageNeverBecomeAClear
+	if dropped && !o.distrust.begin() {
+		// Close has come in between, so no flush will end a distrust. The node's queue has to take the changes after all.
+		//guard:outbox-dropped-during-close skip -> TestCommitDuringCloseStaysInForce
+		err = o.internals.Invalidate(ctx, targets.changes()...)
 	}
-	if o.receipts != nil {
+	if inserted != (claimedRow{}) {
 		//guard:outbox-writer-acknowledged true -> TestWriterCutOffFromRedis/sqlite
 		acknowledged := err == nil
 		o.receipts.add(receipt{row: inserted, acknowledged: acknowledged})
 	}
-}
-
-// Statement returns an INSERT that records changes, for a transaction that pgx, GORM or sqlc owns.
-// Run it in that transaction and commit. Then call [Outbox.Flush], or leave the changes to the next poll.
-// They are applied as one write. With no names to record, the statement inserts nothing.
-func (o *Outbox) Statement(changes ...invalidation.Change) (query string, args []any, err error) {
-	if o.closed() {
-		return "", nil, errClosed
-	}
-	var targets targetSet
-	if err := targets.addChanges(changes); err != nil {
-		return "", nil, err
-	}
-	if len(targets.list) == 0 {
-		return insertNothing, nil, nil
-	}
-	r, err := encodeRow(targets.list, o.settings.lagMillis())
-	if err != nil {
-		return "", nil, err
-	}
-	query, args = o.table.insertStatement(r)
-	return query, args, nil
+	return err
 }

@@ -23,8 +23,10 @@ import (
 
 var (
 	// onePoll leaves a relay only the poll that it makes at its start.
-	onePoll     = WithPollInterval(time.Hour)
-	errInjected = errors.New("injected by the test")
+	onePoll = WithPollInterval(time.Hour)
+	// wholeIntervals is the tests' default: polls come a whole number of intervals after the start.
+	wholeIntervals Option = func(s *settings) { s.pollPhase = 0 }
+	errInjected           = errors.New("injected by the test")
 )
 
 // A world is one test's table and Redis, on the fake clock.
@@ -39,7 +41,7 @@ type world struct {
 func inWorld(t *testing.T, test func(w *world)) {
 	t.Helper()
 	bubble.Test(t, func(t *testing.T) {
-		w := &world{T: t, database: &memoryDatabase{rows: map[int64]*storedRow{}}, fleet: gorgetest.NewFleet(t)}
+		w := &world{T: t, database: &memoryDatabase{rows: map[int64]*storedRow{}, writers: map[int64]bool{}}, fleet: gorgetest.NewFleet(t)}
 		w.inRedis = w.view(w.fleet.Node(gorge.WithL1Disabled(true)))
 		test(w)
 	})
@@ -129,7 +131,7 @@ func (w *world) replicaOn(node *gorge.Node) *replica {
 // start returns once the first poll has ended, or is held.
 func (r *replica) start(opts ...Option) *replica {
 	r.w.Helper()
-	s, err := newSettings(opts)
+	s, err := newSettings(append([]Option{wholeIntervals}, opts...))
 	must(r.w, err)
 	node := access.Of(r.Node)
 	watched := node

@@ -3,13 +3,13 @@ package outbox_test
 import (
 	"flag"
 	"runtime"
-	"slices"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/gorgecache/gorge"
 	"github.com/gorgecache/gorge/integration/dbtest"
+	"github.com/gorgecache/gorge/integration/redistest"
 	"github.com/gorgecache/gorge/invalidation"
 )
 
@@ -58,13 +58,9 @@ func TestLongBacklogDrainsInBoundedMemory(t *testing.T) {
 }
 
 func TestBacklogDoesNotUseThePlansOfAnEmptyTable(t *testing.T) {
-	t.Parallel()
 	// The other engines are told which index to use, or have only one choice.
-	postgres := slices.DeleteFunc(dbtest.Engines(t), func(e dbtest.Engine) bool { return e != dbtest.Postgres })
-	if len(postgres) == 0 {
-		t.Skip("needs PostgreSQL: make test-databases runs it")
-	}
-	eachOf(t, postgres, func(w *world) {
+	on(t, dbtest.Postgres, func(w *world) {
+		w.database.DSN = w.database.DirectDSN // with prepared statements
 		w.exec("ALTER TABLE gorge_outbox SET (autovacuum_enabled = false)")
 		w.exec("VACUUM ANALYZE gorge_outbox")
 		r := w.replica()
@@ -76,12 +72,38 @@ func TestBacklogDoesNotUseThePlansOfAnEmptyTable(t *testing.T) {
 		r.awaitPolls(4)
 
 		var name, plan string
-		const newest = "SELECT name FROM pg_prepared_statements WHERE statement LIKE 'SELECT id%LIMIT%' ORDER BY prepare_time DESC"
+		const newest = "SELECT name FROM pg_prepared_statements WHERE statement LIKE 'SELECT id%ASC LIMIT%' ORDER BY prepare_time DESC"
 		w.must(r.db.QueryRow(newest).Scan(&name))
 		w.must(r.db.QueryRow("EXPLAIN (FORMAT JSON) EXECUTE " + name + "('" + w.namespace + "', 0, 1000000)").Scan(&plan))
 		if !strings.Contains(plan, "Index Scan") || strings.Contains(plan, "Sort") {
 			w.Errorf("the plan for a page is\n%s", plan)
 		}
+	})
+}
+
+func TestEditIsAppliedAheadOfTheBacklogBeforeIt(t *testing.T) {
+	each(t, func(w *world) {
+		w.store("edit")
+		w.insertMany("key", "bulk", 5_000, 5_000)
+		w.exec("UPDATE gorge_outbox SET name = 'held-key' WHERE name = 'bulk1000'") // in the second page
+		w.insert("key", "edit")
+		r := w.replica()
+		trap := r.link.HoldRequest(redistest.Script("held-key"))
+		r.start(onePoll)
+		trap.Wait(w)
+		w.wantStored(false, "edit")
+		trap.Release(w)
+		w.awaitRows(all, 0)
+	})
+}
+
+func TestListsMakeShorterPages(t *testing.T) {
+	each(t, func(w *world) {
+		var seen writes
+		r := w.replica(gorge.WithObserver(&seen)).startIdle()
+		w.insertMany("list", "key="+strings.Repeat("x", 60_000), 6, 6)
+		w.must(r.outbox.Flush(w.Context()))
+		equal(w, "the sizes of the writes", strings.Join(seen.with(""), " "), "4 2")
 	})
 }
 

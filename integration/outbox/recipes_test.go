@@ -4,16 +4,9 @@ import (
 	"context"
 	"database/sql"
 	"errors"
-	"os"
-	"regexp"
-	"slices"
 	"strconv"
-	"strings"
 	"testing"
 	"time"
-
-	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/gorgecache/gorge"
 	"github.com/gorgecache/gorge/gorgesql"
@@ -22,11 +15,10 @@ import (
 	"github.com/gorgecache/gorge/invalidation"
 )
 
-// These are the recipes of docs/outbox.md. The page quotes the Go code, and the triggers are read from the page.
+// These are the recipes of docs/outbox.md, which quotes the Go code.
 
 type shop struct {
 	db     *sql.DB
-	pool   *pgxpool.Pool
 	users  *gorge.Cache[string]
 	outbox *gorgesql.Outbox
 	// updateName is an UPDATE with the engine's kind of parameters.
@@ -54,26 +46,6 @@ func (s *shop) rename(ctx context.Context, id int, name string) error {
 		_, err := tx.ExecContext(ctx, s.updateName, name, id)
 		return err
 	})
-}
-
-func (s *shop) renameWithPgx(ctx context.Context, id int, name string) error {
-	query, args, err := s.outbox.Statement(invalidation.Keys(s.users.Key(strconv.Itoa(id))))
-	if err != nil {
-		return err
-	}
-	err = pgx.BeginFunc(ctx, s.pool, func(tx pgx.Tx) error {
-		if _, err := tx.Exec(ctx, "UPDATE users SET name = $1 WHERE id = $2", name, id); err != nil {
-			return err
-		}
-		_, err := tx.Exec(ctx, query, args...)
-		return err
-	})
-	if err != nil {
-		return err
-	}
-	// The change is safe now. Flush only saves the wait for the next poll, so its failure is not the request's.
-	_ = s.outbox.Flush(ctx)
-	return nil
 }
 
 func (s *shop) name(w *world, id int) string {
@@ -122,54 +94,6 @@ func TestRecipesForTransactions(t *testing.T) {
 			here.updateName = bind(engine, "UPDATE users SET name = ? WHERE id = ?")
 			w.must(here.rename(w.Context(), 1, "Grace"))
 			wantName("Grace")
-
-			if engine == dbtest.Postgres {
-				var err error
-				here.pool, err = pgxpool.New(w.Context(), w.database.DSN)
-				w.must(err)
-				defer here.pool.Close()
-				w.must(here.renameWithPgx(w.Context(), 1, "Edsger"))
-				wantName("Edsger")
-			}
-		})
-	}
-}
-
-func TestRecipesForTriggers(t *testing.T) {
-	t.Parallel()
-	page, err := os.ReadFile("../../docs/outbox.md")
-	if err != nil {
-		t.Fatal(err)
-	}
-	headings := map[dbtest.Engine]string{dbtest.Postgres: "PostgreSQL", dbtest.MariaDB: "MySQL and MariaDB", dbtest.SQLite: "SQLite"}
-	for _, engine := range dbtest.Engines(t) {
-		t.Run(string(engine), func(t *testing.T) {
-			t.Parallel()
-			recipe := regexp.MustCompile("(?s)### " + headings[engine] + "\n.*?```sql\n(.*?)```").FindSubmatch(page)
-			if recipe == nil {
-				t.Fatal("the page has no trigger for", engine)
-			}
-			w, here, there := openShops(t, engine)
-			for statement := range strings.SplitSeq(string(recipe[1]), "\n\n") {
-				w.exec(statement)
-			}
-			for _, step := range []struct {
-				statement string
-				want      []string // users 1 and 2
-			}{
-				{"UPDATE users SET name = 'Grace' WHERE id = 1", []string{"Grace", "nobody"}},
-				{"UPDATE users SET id = 2", []string{"nobody", "Grace"}},
-				{"INSERT INTO users VALUES (1, 'Alan')", []string{"Alan", "Grace"}},
-				{"DELETE FROM users", []string{"nobody", "nobody"}},
-			} {
-				w.exec(step.statement)
-				for _, s := range []*shop{here, there} {
-					w.must(s.outbox.Flush(w.Context()))
-					if got := []string{s.name(w, 1), s.name(w, 2)}; !slices.Equal(got, step.want) {
-						w.Fatalf("after %s, got %q; want %q", step.statement, got, step.want)
-					}
-				}
-			}
 		})
 	}
 }

@@ -256,7 +256,7 @@ func TestRelayOutlastsTheDatabase(t *testing.T) {
 		w.store("k")
 		w.exec("DROP TABLE gorge_outbox")
 		r := w.replica().start(quickPolls)
-		r.awaitPolls(3)
+		w.eventually("the failure is logged", func() bool { return r.log.count("relay is failing") > 0 })
 		if err := r.commit(invalidation.Keys("k")); err == nil || !strings.Contains(err.Error(), "gorge_outbox") {
 			w.Fatalf("without the table, InTx returned %v", err)
 		}

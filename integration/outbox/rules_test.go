@@ -48,7 +48,8 @@ func (w *world) run(s session, statements ...string) {
 // ownSession returns a pool of one connection, which has run the statements.
 func (w *world) ownSession(statements ...string) *sql.DB {
 	w.Helper()
-	db := w.database.Open(w)
+	direct := dbtest.Database{Engine: w.database.Engine, DSN: w.database.DirectDSN}
+	db := direct.Open(w)
 	db.SetMaxOpenConns(1)
 	w.run(db, statements...)
 	return db

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -91,7 +92,7 @@ type replica struct {
 	db     *sql.DB
 	outbox *gorgesql.Outbox
 	log    *lines
-	// sent has the statements that the replica has sent.
+	// sent has the statements that the replica has sent, but for those of isSetUp.
 	sent *lines
 
 	mu    sync.Mutex
@@ -110,7 +111,7 @@ func (w *world) replicaOn(client redis.UniversalClient, opts ...gorge.Option) *r
 	r := &replica{w: w, log: &lines{}, sent: &lines{}}
 	r.Cache = w.cache(client, append(opts, gorge.WithLogger(slog.New(slog.NewTextHandler(r.log, nil))))...)
 	var err error
-	r.db, err = w.database.ConnectWith(dbtest.Hooks{Statement: r.onStatement, Commit: r.onCommit})
+	r.db, err = w.database.ConnectWith(dbtest.Hooks{Statement: r.onStatement, Query: r.onQuery, Commit: r.onCommit})
 	w.must(err)
 	r.db.SetMaxOpenConns(1)
 	w.Cleanup(func() { w.must(r.db.Close()) })
@@ -129,12 +130,23 @@ func (r *replica) currentHooks() dbtest.Hooks {
 	return r.hooks
 }
 
+// isSetUp matches the statements that find the table, and that begin a transaction of the relay.
+var isSetUp = regexp.MustCompile(`^SELECT (set_config|quote_ident|CONCAT)`)
+
 func (r *replica) onStatement(query string) error {
-	r.sent.add(query)
+	if !isSetUp.MatchString(query) {
+		r.sent.add(query)
+	}
 	if hook := r.currentHooks().Statement; hook != nil {
 		return hook(query)
 	}
 	return nil
+}
+
+func (r *replica) onQuery(query string, args []any) {
+	if hook := r.currentHooks().Query; hook != nil {
+		hook(query, args)
+	}
 }
 
 func (r *replica) onCommit(commit func() error) error {
