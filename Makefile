@@ -42,7 +42,7 @@ test-valkey: redis
 
 test-databases: redis
 	@scripts/ensure-databases.sh
-	@$(use_processes); cd integration && GORGE_TEST_DATABASES=postgres,mariadb go test -count=1 -timeout 10m ./outbox -backlog 150000 -rounds 9 $(ARGS)
+	@$(use_processes); scripts/test-databases.sh $(ARGS)
 
 test-newest: redis
 	scripts/test-newest.sh

@@ -285,10 +285,16 @@ func (w *world) insertMany(kind, name string, n, distinct int) {
 	}[w.database.Engine], n, distinct), w.namespace, kind, name)
 }
 
-// rows counts the table's rows that meet a condition.
+// rows counts the table's committed rows that meet a condition.
 func (w *world) rows(where string) (n int) {
 	w.Helper()
-	w.must(w.db.QueryRowContext(w.Context(), "SELECT count(*) FROM gorge_outbox WHERE "+where).Scan(&n))
+	query := "SELECT count(*) FROM gorge_outbox WHERE " + where
+	if w.database.Engine == dbtest.MariaDB {
+		tx := w.begin(sql.LevelReadCommitted)
+		w.must(errors.Join(tx.QueryRow(query).Scan(&n), tx.Commit()))
+		return n
+	}
+	w.must(w.db.QueryRowContext(w.Context(), query).Scan(&n))
 	return n
 }
 
