@@ -105,7 +105,7 @@ func (c *call[T]) end(wanted []want[T]) {
 	}
 	for i := range wanted {
 		if wanted[i].key != "" {
-			c.view.countResult(&c.caller, &wanted[i].result)
+			c.view.countResult(&c.caller, wanted[i].key, &wanted[i].result)
 		}
 	}
 	if c.load != nil {

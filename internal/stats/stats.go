@@ -5,6 +5,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/gorgecache/gorge/internal/activity"
 )
 
 // Counters are a node's counts, but for those that L1 and the transport keep.
@@ -16,6 +18,9 @@ type Counters struct {
 	// These three hear of each event, and may be nil.
 	OnL1Hit                 func()
 	OnL2HitTime, OnLoadTime func(time.Duration)
+	// These two are nil until package gorgedebug asks for them.
+	BusyKeys atomic.Pointer[activity.Ranking]
+	Writes   atomic.Pointer[activity.WriteLog]
 
 	LoadsCancelled, LoadsHeldBack atomic.Uint64
 	LoadsRunning, LoadsWaiting    atomic.Int64

@@ -1,14 +1,32 @@
 package write
 
 import (
+	"github.com/gorgecache/gorge/internal/activity"
 	"github.com/gorgecache/gorge/internal/format"
 	"github.com/gorgecache/gorge/invalidation"
 )
 
-// applyAndNotify makes changes take effect on this node, and then tells its watchers.
+// applyAndNotify makes the program's changes take effect on this node, and then tells its watchers.
 func (w *Writer) applyAndNotify(changes ...invalidation.Change) {
+	w.applyFrom(activity.Origin{Cause: activity.OwnWrite}, changes...)
+}
+
+// applyFrom is applyAndNotify for changes of any origin.
+func (w *Writer) applyFrom(origin activity.Origin, changes ...invalidation.Change) {
 	w.applyQuietly(changes)
-	w.Notify(changes...)
+	w.notify(origin, changes)
+}
+
+// Notify tells the watchers of the program's changes, which already hold on this node.
+func (w *Writer) Notify(changes ...invalidation.Change) {
+	w.notify(activity.Origin{Cause: activity.OwnWrite}, changes)
+}
+
+func (w *Writer) notify(origin activity.Origin, changes []invalidation.Change) {
+	if log := w.cfg.Counters.Writes.Load(); log != nil {
+		log.Add(origin, changes)
+	}
+	w.watchers.notify(changes)
 }
 
 // applyQuietly is for changes that Redis does not have yet: a watcher that read again now could get the old value.
@@ -48,7 +66,7 @@ func (w *Writer) apply(change invalidation.Change) {
 // Receive takes in another node's write.
 func (w *Writer) Receive(m invalidation.Message, role format.Role) {
 	w.cfg.Counters.InvalidationsReceived.Add(uint64(len(m.Names)))
-	w.applyAndNotify(m.Change)
+	w.applyFrom(activity.OriginOf(m), m.Change)
 	//guard:notices-are-not-inherited true operand 1 -> TestAnAddIsNotInherited
 	if role != format.Notice && len(m.Names) > 0 {
 		publishedAfter := w.cfg.Memory.Beat()
@@ -59,7 +77,7 @@ func (w *Writer) Receive(m invalidation.Message, role format.Role) {
 // MissedMessages says that some may have been lost, and that Redis may not be the server that it was.
 func (w *Writer) MissedMessages() {
 	w.messageGaps.Add(1)
-	w.applyAndNotify(invalidation.Change{Kind: invalidation.KindAll})
+	w.applyFrom(activity.Origin{Cause: activity.MessageGap}, invalidation.Change{Kind: invalidation.KindAll})
 	w.ledger.NoteMessageGap(w.cfg.Memory.Now())
 	w.ReplayNow()
 }

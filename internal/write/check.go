@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/gorgecache/gorge/internal/activity"
 	"github.com/gorgecache/gorge/internal/format"
 	"github.com/gorgecache/gorge/internal/l2"
 	"github.com/gorgecache/gorge/internal/ledger"
@@ -62,7 +63,7 @@ func (w *Writer) check(ctx context.Context, isLast bool) (checks []*markCall, er
 func (w *Writer) beginRepair(r ledger.Repair) {
 	if len(r.Names) > 0 {
 		// This node may have read the old values since Redis brought them back.
-		w.applyAndNotify(format.Changes(r.Names)...)
+		w.applyFrom(activity.Origin{Cause: activity.Repair}, format.Changes(r.Names)...)
 		w.replayDue.Set()
 		w.cfg.Logger.Warn("gorge: Redis has lost writes that it had acknowledged; they are applied again, as invalidations",
 			"names", len(r.Names))

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/gorgecache/gorge/internal/activity"
 	"github.com/gorgecache/gorge/internal/format"
 	"github.com/gorgecache/gorge/internal/ledger"
 	"github.com/gorgecache/gorge/internal/tasks"
@@ -152,7 +153,7 @@ func (w *Writer) resend(ctx context.Context, mode transport.Mode, results []ledg
 	}
 	removed := filter(result.results, func(r ledger.NameResult) bool { return r.Applied })
 	//guard:apply-on-replay skip -> write.TestReplayOvertakesARead
-	w.applyAndNotify(format.Changes(namesOf(removed))...)
+	w.applyFrom(activity.Origin{Cause: activity.Replay}, format.Changes(namesOf(removed))...)
 	return result
 }
 

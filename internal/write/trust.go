@@ -3,6 +3,7 @@ package write
 import (
 	"sync"
 
+	"github.com/gorgecache/gorge/internal/activity"
 	"github.com/gorgecache/gorge/internal/l1"
 	"github.com/gorgecache/gorge/invalidation"
 )
@@ -42,10 +43,11 @@ func (w *Writer) distrustsEntry(key string, tags []string) bool {
 // It is for changes that Redis lacks, and that are too many for the queue.
 func (w *Writer) Distrust() (release func()) {
 	everything := invalidation.Change{Kind: invalidation.KindAll}
+	origin := activity.Origin{Cause: activity.Distrust}
 	w.distrusts.Add(1)
-	w.applyAndNotify(everything)
+	w.applyFrom(origin, everything)
 	return sync.OnceFunc(func() {
-		w.applyAndNotify(everything)
+		w.applyFrom(origin, everything)
 		w.distrusts.Add(-1)
 	})
 }

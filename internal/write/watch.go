@@ -29,9 +29,6 @@ func (w *Writer) untilSilent() time.Duration {
 	return w.cfg.Memory.Beat() + w.cfg.MaxStaleness - w.cfg.Memory.Now()
 }
 
-// Notify tells the watchers of changes that already hold on this node.
-func (w *Writer) Notify(changes ...invalidation.Change) { w.watchers.notify(changes) }
-
 // watchers are the callers of Watch. The zero value has none.
 type watchers struct {
 	count atomic.Int64 // spares a node that nobody watches the lock
