@@ -30,6 +30,8 @@ type invocation struct {
 	timeout                  time.Duration
 	replicas, limit          int
 	json, yes, help, version bool
+	// tags and contains narrow what keys lists.
+	tags, contains []string
 }
 
 // parse returns as much as it could read, even with an error.
@@ -41,6 +43,8 @@ func parse(args []string, envURL string) (*invocation, error) {
 	flags.DurationVar(&call.timeout, "timeout", defaultTimeout, "a duration, such as 5s")
 	flags.IntVar(&call.replicas, "replicas", 0, "a number")
 	flags.IntVar(&call.limit, "limit", 0, "a number")
+	flags.Func("tag", fmt.Sprintf("a tag of 1 to %d bytes", maxNameBytes), appendNameTo(&call.tags))
+	flags.Func("contains", fmt.Sprintf("a text of 1 to %d bytes", maxNameBytes), appendNameTo(&call.contains))
 	for name, value := range map[string]*bool{"json": &call.json, "yes": &call.yes, "help": &call.help, "h": &call.help, "version": &call.version} {
 		flags.BoolVar(value, name, false, "true or false")
 	}
@@ -62,6 +66,17 @@ func parse(args []string, envURL string) (*invocation, error) {
 		return call, nil
 	}
 	return call, call.validate()
+}
+
+// appendNameTo is for a flag that may be given more than once.
+func appendNameTo(list *[]string) func(string) error {
+	return func(text string) error {
+		if len(text) > maxNameBytes {
+			return errs.ErrKeyTooLong
+		}
+		*list = append(*list, text)
+		return nil
+	}
 }
 
 // setFlags returns the arguments that are not flags. FlagSet.Parse would stop
@@ -135,6 +150,8 @@ func (call *invocation) validate() error {
 	case call.limit > 0 && c.name != "keys":
 		// Ignoring it would let delete-prefix remove more than was meant.
 		return usageError("--limit is for keys, and does not limit %s", c.name)
+	case len(call.tags)+len(call.contains) > 0 && c.name != "keys":
+		return usageError("--tag and --contains are for keys, and do not narrow %s", c.name)
 	case c.danger != "" && !call.yes:
 		return usageError("%s %s; add --yes to go ahead", c.name, fmt.Sprintf(c.danger, name(call.namespace)))
 	}

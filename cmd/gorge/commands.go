@@ -33,7 +33,7 @@ Nodes are told at the end, so an interrupted scan must be run again.
 var commands = []*command{
 	{
 		name: "get", operand: "KEY", run: get,
-		summary: "Show an entry: its value, time left, tags, size and validity",
+		summary: "Show an entry: its value, age, time left, tags, size and validity",
 		details: `It shows what Redis holds, not any node's L1, and changes nothing. An entry that
 has expired or lost a tag is shown with that state. A counter or a lock of that
 name is shown too. If there is no entry the status is 3, whatever else is shown.`,
@@ -43,7 +43,10 @@ name is shown too. If there is no entry the status is 3, whatever else is shown.
 		summary: "List the keys of the entries that Redis holds",
 		details: `PREFIX is literal text. Keys are printed as they are found, in no order, and one
 may come twice. Entries that have expired or lost a tag are listed until Redis
-drops them: get shows an entry's state. --limit stops the scan early.`,
+drops them: get shows an entry's state. --limit stops the scan early.
+
+--contains keeps the keys that have that literal text anywhere, and --tag the
+entries that carry that tag. Each may be given more than once: all must match.`,
 	},
 	{
 		name: "delete", operand: "KEY...", run: deleteKeys,
@@ -104,6 +107,8 @@ const flagsHelp = `Flags, before or after the command (-- ends them):
   --timeout TIME    Longest wait for one reply from Redis (default: 3s)
   --replicas N      Confirm a write only once N replicas have it (default: 0)
   --limit N         Make keys stop after N keys (default: 0, no limit)
+  --contains TEXT   Make keys list only the keys that contain TEXT
+  --tag TAG         Make keys list only the entries that carry TAG
   --yes             Go ahead with delete-prefix, clear or unlock
   -h, --help        Show help, for a command if one is named
   --version         Show the version
@@ -120,6 +125,7 @@ Prefer REDIS_URL for a URL with a password: other users can see arguments.
 
 Examples:
   gorge --namespace shop get user:42
+  gorge --namespace shop keys --tag tenant:7 --contains 42
   gorge --namespace shop invalidate tenant:7
   gorge --namespace shop --json watch
 

@@ -7,19 +7,14 @@ import (
 	"strings"
 	"unicode/utf16"
 	"unicode/utf8"
+
+	"github.com/gorgecache/gorge/internal/inspect"
 )
 
 // A name is a namespace, key, tag or prefix. It may hold any bytes.
 type name string
 
-// String leaves an ordinary name alone, and quotes any other as Go does.
-func (n name) String() string {
-	quoted := strconv.Quote(string(n))
-	if n == "" || len(quoted) != len(n)+2 || strings.Contains(quoted, " ") {
-		return quoted
-	}
-	return string(n)
-}
+func (n name) String() string { return inspect.Quote(string(n)) }
 
 // MarshalJSON gives an object for a name that a JSON string cannot hold.
 func (n name) MarshalJSON() ([]byte, error) {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/gorgecache/gorge/internal/format"
 	"github.com/gorgecache/gorge/internal/inspect"
+	"github.com/gorgecache/gorge/internal/transport"
 )
 
 // maxValueBytes is Redis's limit on a string. It bounds what a compressed value may grow to.
@@ -32,6 +33,8 @@ type entry struct {
 }
 
 type contents struct {
+	// Age is the time since the load, Set or last Touch, in milliseconds. It is nil for an entry that does not tell.
+	Age *int64 `json:"age_ms"`
 	// TTL is the time left in milliseconds: negative once expired, and nil without an expiry.
 	TTL             *int64          `json:"ttl_ms"`
 	Tags            []name          `json:"tags"`
@@ -55,14 +58,14 @@ func get(ctx context.Context, s *session) error {
 		return err
 	}
 	key := s.operands[0]
-	found, err := inspect.Entry(ctx, store, key)
+	found, err := inspect.Entry(ctx, store, transport.Urgent, key)
 	if errors.Is(err, format.ErrDamaged) {
 		return fmt.Errorf("%w: nodes take it for a miss, and 'gorge delete' removes it", err)
 	}
 	if err != nil {
 		return contextError{"cannot read " + name(key).String(), err}
 	}
-	e := entry{Namespace: name(s.namespace), Key: name(key), State: "missing"}
+	e := entry{Namespace: name(s.namespace), Key: name(key), State: found.State()}
 	if held, err := inspect.Survey(ctx, store, s.operands); err != nil {
 		s.out.note("cannot look for a counter or a lock of that name: %s", describe(err))
 	} else {
@@ -101,14 +104,10 @@ func (e *entry) fill(found inspect.Inspection) error {
 		Schema: fmt.Sprintf("%016x", value.Schema), Absent: value.Absent,
 	}
 	e.TTL = milliseconds(found.Remaining)
-	switch {
-	case len(found.DeadTags) > 0:
-		e.State = "invalidated"
-	case found.Remaining <= 0:
-		e.State = "expired"
-	default:
-		e.State, e.Valid = "valid", true
+	if found.Age != format.NoAge {
+		e.Age = milliseconds(found.Age)
 	}
+	e.Valid = e.State == "valid"
 	var compact bytes.Buffer
 	switch {
 	case value.Absent:
@@ -139,8 +138,15 @@ func (c *contents) lines() string {
 	if c.Compressed {
 		size += ", compressed"
 	}
-	return fmt.Sprintf("time left  %s\ntags       %s\nsize       %s\nschema     %s\nvalue      %s",
-		c.timeLeft(), c.tagList(), size, c.Schema, c.value())
+	return fmt.Sprintf("age        %s\ntime left  %s\ntags       %s\nsize       %s\nschema     %s\nvalue      %s",
+		c.age(), c.timeLeft(), c.tagList(), size, c.Schema, c.value())
+}
+
+func (c *contents) age() string {
+	if c.Age == nil {
+		return "unknown, since it was stored with no expiry"
+	}
+	return rounded(*c.Age).String()
 }
 
 func (c *contents) timeLeft() string {

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"slices"
 	"strings"
 
 	"github.com/gorgecache/gorge/internal/inspect"
@@ -23,9 +24,9 @@ func listKeys(ctx context.Context, s *session) error {
 	if err != nil {
 		return err
 	}
-	prefix := strings.Join(s.operands, "")
+	filter := inspect.Filter{Prefix: strings.Join(s.operands, ""), Contains: s.contains, Tags: s.tags}
 	listed := 0
-	for key, err := range inspect.Keys(ctx, store, prefix) {
+	for key, err := range inspect.Keys(ctx, store, filter) {
 		if err != nil {
 			return contextError{"the list is not complete", err}
 		}
@@ -40,7 +41,10 @@ func listKeys(ctx context.Context, s *session) error {
 	}
 	if listed == 0 {
 		s.out.note("found no key in %s", s.audience())
-		s.hintIfPattern(prefix)
+		s.hintIfPattern(filter.Prefix)
+		if isPattern(strings.Join(slices.Concat(s.contains, s.tags), "")) {
+			s.out.note("--contains and --tag take literal text, so * and ? match only themselves: leave them out")
+		}
 		s.warnIfAlone(ctx, masters)
 	}
 	return nil
@@ -48,7 +52,9 @@ func listKeys(ctx context.Context, s *session) error {
 
 // hintIfPattern follows a scan that found nothing.
 func (s *session) hintIfPattern(prefix string) {
-	if strings.ContainsAny(prefix, "*?") {
+	if isPattern(prefix) {
 		s.out.note("PREFIX is literal text, so * and ? match only themselves: leave them out")
 	}
 }
+
+func isPattern(text string) bool { return strings.ContainsAny(text, "*?") }

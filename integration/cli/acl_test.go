@@ -245,6 +245,7 @@ func testDocumentedRule(t *testing.T) {
 		must(t, view[int](t, d, g).Set(t.Context(), "k", 1, 0, "t"))
 		g.run(t, 0, "get", "k")
 		contains(t, g.run(t, 0, "keys").stdout, "k\n")
+		contains(t, g.run(t, 0, "keys", "--tag", "t").stdout, "k\n")
 		g.run(t, 0, "unlock", "l", "--yes")
 		for _, write := range writes {
 			g.run(t, 0, write...)

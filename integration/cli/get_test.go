@@ -16,6 +16,7 @@ type entry struct {
 	State                     string
 	Valid, Compressed, Absent bool
 	TTL                       *int64 `json:"ttl_ms"`
+	Age                       *int64 `json:"age_ms"`
 	Tags                      []string
 	InvalidatedTags           []string `json:"invalidated_tags"`
 	Size                      int
@@ -29,6 +30,19 @@ type entry struct {
 func (g tool) get(t *testing.T, status int, key string) entry {
 	t.Helper()
 	return decode[entry](t, g.run(t, status, "--json", "get", "--", key).stdout)
+}
+
+func testAge(t *testing.T) {
+	d := redistest.Shared(t, redistest.Single)
+	g := toolFor(d)
+	before := time.Now()
+	must(t, view[int](t, d, g).Set(t.Context(), "k", 1, time.Hour))
+	const pause, slack = 50 * time.Millisecond, 2 * time.Millisecond // Redis counts whole milliseconds
+	time.Sleep(pause)
+	age := time.Duration(*g.get(t, 0, "k").Age) * time.Millisecond
+	if most := time.Since(before); age < pause-slack || age > most+slack {
+		t.Errorf("got an age of %v, want %v to %v", age, pause, most)
+	}
 }
 
 func testGet(t *testing.T) {
@@ -47,13 +61,15 @@ func testGet(t *testing.T) {
 		if e := g.get(t, 0, "user"); e.Valid || !slices.Equal(e.InvalidatedTags, []string{"b"}) {
 			t.Errorf("an entry that has lost a tag: %+v", e)
 		}
-		contains(t, g.run(t, 0, "get", "user").stdout, "state      invalidated", "a, b (invalidated)", "14 bytes", encoded)
+		contains(t, g.run(t, 0, "get", "user").stdout, "state      invalidated\nage        ", "a, b (invalidated)", "14 bytes", encoded)
 
 		long := strings.Repeat("x", 2000)
 		must(t, cache.Set(ctx, "big", map[string]string{"x": long}, gorge.NoExpiration))
-		if e := g.get(t, 0, "big"); !e.Compressed || e.TTL != nil || e.StoredSize >= e.Size || !strings.Contains(string(e.Value), long) {
+		if e := g.get(t, 0, "big"); !e.Compressed || e.TTL != nil || e.Age != nil || e.StoredSize >= e.Size || !strings.Contains(string(e.Value), long) {
 			t.Errorf("a compressed entry without an expiry: %+v", e)
 		}
+
+		contains(t, g.run(t, 0, "get", "big").stdout, "age        unknown")
 
 		must(t, cache.Set(ctx, "brief", value, time.Millisecond))
 		eventually(t, "the entry shows as expired", func() bool {

@@ -41,6 +41,7 @@ func TestCommand(t *testing.T) {
 		"doctor healthy": testDoctorHealthy, "doctor acl": testDoctorACL, "doctor eviction": testDoctorEviction,
 		"doctor replication": testDoctorReplication, "doctor cluster": testDoctorCluster, "doctor connection": testDoctorConnection,
 		"doctor tls": testDoctorTLS, "documented rule": testDocumentedRule,
+		"age": testAge, "keys filtered": testKeysFiltered,
 		"keys": testKeys, "locks": testLocks, "mistaken names": testMistakenNames, "long names": testLongNames,
 		"doctor ignores watch": testDoctorIgnoresWatch, "doctor persistence": testDoctorPersistence, "doctor managed": testDoctorManaged,
 		"sharded endpoints": testShardedEndpoints, "plain URL for Cluster clients": testPlainURLForClusterClients,

@@ -53,6 +53,43 @@ func testKeys(t *testing.T) {
 	})
 }
 
+func testKeysFiltered(t *testing.T) {
+	redistest.Each(t, func(t *testing.T, d *redistest.Deployment) {
+		ctx, g := t.Context(), toolFor(d)
+		cache := view[string](t, d, g)
+		manyTags := []string{"team"} // which sorts last, far behind the entry's start
+		for i := range 500 {
+			manyTags = append(manyTags, fmt.Sprint("filler", i))
+		}
+		must(t, cache.Set(ctx, "user:42", "v", time.Hour, "team", "paid"))
+		must(t, cache.Set(ctx, "user:7", strings.Repeat("large", 10_000), time.Hour, "team"))
+		must(t, cache.Set(ctx, "page:42:en", "v", time.Hour, manyTags...))
+		must(t, cache.Set(ctx, "[4*]", "team", time.Hour, "teams"))
+		must(t, cache.InvalidateTags(ctx, "paid"))
+		client := d.Client(t)
+		must(t, client.Set(ctx, g.namespace+":e#junk", strings.Repeat("team", 128), 0).Err())
+		must(t, client.LPush(ctx, g.namespace+":e#list", "team").Err())
+
+		for args, want := range map[string]string{
+			"--tag team":                    "page:42:en user:42 user:7",
+			"--tag team --tag paid":         "user:42",
+			"--tag team user:":              "user:42 user:7",
+			"--tag team --contains 42":      "page:42:en user:42",
+			"--contains 42 --contains page": "page:42:en",
+			"--contains user: user:4":       "user:42",
+			"--contains [4*":                "[4*]",
+			"--contains " + g.namespace:     "",
+		} {
+			listed := strings.Fields(g.run(t, 0, strings.Fields("keys "+args)...).stdout)
+			slices.Sort(listed)
+			if got := strings.Join(slices.Compact(listed), " "); got != want {
+				t.Errorf("keys %s: got %q, want %q", args, got, want)
+			}
+		}
+		contains(t, g.run(t, 0, "keys", "--tag", "tea*").stderr, "found no key", "literal text")
+	})
+}
+
 func testLocks(t *testing.T) {
 	redistest.Each(t, func(t *testing.T, d *redistest.Deployment) {
 		ctx, g := t.Context(), toolFor(d)

@@ -37,6 +37,10 @@ func testUsage(t *testing.T) {
 		"it must start with redis://": {"get", "k", "--url", "http://" + d.Addrs()[0]},
 		"may still be at work":        {"unlock", "l"},
 		"does not limit clear":        {"clear", "--yes", "--limit", "1"},
+		"do not narrow clear":         {"clear", "--yes", "--tag", "t"},
+		"do not narrow delete-prefix": {"delete-prefix", "p", "--yes", "--contains", "x"},
+		"--tag needs a tag":           {"keys", "--tag="},
+		"--contains needs a text":     {"keys", "--contains", strings.Repeat("x", 64<<10+1)},
 		"--limit must not be":         {"keys", "--limit", "-1"},
 	} {
 		out := g.run(t, 2, args...)

@@ -1,4 +1,4 @@
-// Package inspect looks at what Redis holds, for people: the gorge command shows it.
+// Package inspect looks at what Redis holds, for people: the gorge command and package gorgedebug show it.
 package inspect
 
 import (
@@ -19,26 +19,44 @@ type Inspection struct {
 	// Value is nil if the key holds only a token.
 	Value     *format.Value
 	Remaining time.Duration
+	// Age is format.NoAge if the entry does not tell.
+	Age time.Duration
+	// MayBeSet is false if the value is known to come from a loader.
+	MayBeSet bool
 	// DeadTags are those of Value's tags that have been invalidated since it was stored.
 	DeadTags []string
 }
 
+// State is missing, invalidated, expired or valid.
+func (i Inspection) State() string {
+	switch {
+	case i.Value == nil:
+		return "missing"
+	case len(i.DeadTags) > 0:
+		return "invalidated"
+	case i.Remaining <= 0:
+		return "expired"
+	}
+	return "valid"
+}
+
 // Entry reads key for a person, with commands that a read-only user may run.
-func Entry(ctx context.Context, s *l2.Store, key string) (Inspection, error) {
+func Entry(ctx context.Context, s *l2.Store, mode transport.Mode, key string) (Inspection, error) {
 	entry := transport.Command("get", s.Keys.Entry(key))
 	entry.Timed = true
-	s.Redis.Do(ctx, transport.Urgent, entry)
+	s.Redis.Do(ctx, mode, entry)
 	var r l2.Lookup
 	r.Parse(entry)
-	found := Inspection{Size: len(entry.Text()), Value: r.Value, Remaining: r.Remaining}
+	found := Inspection{Size: len(entry.Text()), Value: r.Value, Remaining: r.Remaining, Age: r.Age}
 	if r.Value == nil {
 		return found, r.Err
 	}
+	found.MayBeSet = r.Header.MayBeSet()
 	ops := make([]*transport.Op, len(r.Value.Tags.Names))
 	for i, tag := range r.Value.Tags.Names {
 		ops[i] = transport.Command("get", s.Keys.Tag(tag))
 	}
-	if err := ask(ctx, s, ops); err != nil {
+	if err := ask(ctx, s, mode, ops); err != nil {
 		return found, err
 	}
 	for i, op := range ops {
@@ -91,7 +109,7 @@ func Survey(ctx context.Context, s *l2.Store, names []string) ([]Holdings, error
 			lockTTL:    plan("pttl", s.Keys.Lock(name)),
 		}
 	}
-	if err := ask(ctx, s, ops); err != nil {
+	if err := ask(ctx, s, transport.Urgent, ops); err != nil {
 		return nil, err
 	}
 	found := make([]Holdings, len(names))
@@ -107,8 +125,8 @@ func Survey(ctx context.Context, s *l2.Store, names []string) ([]Holdings, error
 }
 
 // ask sends ops. A key of the wrong type is an answer, not a failure.
-func ask(ctx context.Context, s *l2.Store, ops []*transport.Op) error {
-	s.Redis.Do(ctx, transport.Urgent, ops...)
+func ask(ctx context.Context, s *l2.Store, mode transport.Mode, ops []*transport.Op) error {
+	s.Redis.Do(ctx, mode, ops...)
 	for _, op := range ops {
 		if op.Err != nil && !transport.IsWrongType(op.Err) {
 			return op.Err
