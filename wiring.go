@@ -23,7 +23,7 @@ import (
 
 // This file puts a node and its views together from the packages under internal/. redis.go has the parts that only a node with Redis gets.
 
-// handle gives packages gorgesql and gorgetest their way into a Node.
+// handle gives packages gorgedebug, gorgesql and gorgetest their way into a Node.
 type handle = access.Handle
 
 // A sharedTier is what a node shares with its peers: Redis, or nothing.
@@ -127,6 +127,7 @@ func (n *Node) wire(shared sharedTier, store *l2.Store, coordination coord.Confi
 		Offer:          n.offer,
 		Distrust:       n.writer.Distrust,
 		LocksToFree:    shared.locksToFree,
+		Debug:          n.debugAccess(store, maxStaleness),
 	})
 }
 

@@ -25,6 +25,8 @@ type Node struct {
 	Distrust func() (release func())
 	// LocksToFree counts the locks that the node has given up, and Redis may still hold.
 	LocksToFree func() int
+
+	Debug Debug
 }
 
 // A Handle is embedded in gorge.Node. It has no exported field or method, so programs see nothing of it.
