@@ -100,7 +100,7 @@ func (n *Node) Watch(ctx context.Context) iter.Seq[invalidation.Change] {
 
 // Close closes the node and all its views. It cancels the loaders' contexts,
 // and calls in flight return [ErrClosed]. A read that is waiting for Redis may first wait out its timeout.
-// It is safe to call twice.
+// It first waits for the values that [WithBackgroundStore] has yet to store. It is safe to call twice.
 //
 // Close tries once more to replay the writes that Redis has not confirmed, and to free the locks
 // whose Unlock failed. If it cannot, the error, an [ErrUnavailable], says how many are lost or may stay held.
@@ -109,7 +109,9 @@ func (n *Node) Watch(ctx context.Context) iter.Seq[invalidation.Change] {
 // Close logs a warning if the node has written, and cannot reach Redis to hand over.
 func (n *Node) Close() (err error) {
 	n.closeOnce.Do(func() {
-		n.end() // first, so that a loader which is given ErrClosed finds its own load ended
+		const roundTripsOfAStore = 3
+		n.reader.AwaitStores(roundTripsOfAStore * n.opts.redisTimeout)
+		n.end() // before closed is set, so that a loader which is given ErrClosed finds its own load ended
 		n.closed.Store(true)
 		//guard:close-waits-for-writes zero arg 1 -> TestCloseWaitsForAWriteAndReplaysIt
 		n.tasks.Close(n.opts.redisTimeout)

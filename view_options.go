@@ -120,6 +120,13 @@ func WithMaxConcurrentLoads(n int) Option {
 	return option("WithMaxConcurrentLoads", positive(n), func(s *settings) { s.view.MaxConcurrentLoads = n })
 }
 
+// WithBackgroundStore makes Fetch and FetchMany return as soon as the loader has, which saves a miss one of its two round trips.
+// Redis gets the value afterwards, and every guarantee holds. Until then other nodes wait for it, and the calls that ask
+// Redis without loading, such as Touch, do not find it. Past 256 stores under way, callers wait for theirs. It is a view option.
+func WithBackgroundStore(enabled bool) Option {
+	return option("WithBackgroundStore", nil, func(s *settings) { s.view.BackgroundStore = enabled })
+}
+
 // WithLoadBackoff makes this node leave a key alone for d after its load has failed. Callers get
 // the stale value, or that load's error. A write that covers the key ends the wait. The default is 0. It is a view option.
 func WithLoadBackoff(d time.Duration) Option {

@@ -75,8 +75,10 @@ func (g *Group[I, S]) Join(key string, accept func(*Flight[I, S], S) bool) (Plac
 }
 
 // Add gives a new flight another key, and the caller a place for it.
-// If shared is set, later callers may join. The caller has held the Group's lock since New.
+// If shared is set, later callers may join. The caller holds the Group's lock, and has done so since New unless the flight is held.
 func (f *Flight[I, S]) Add(key string, state S, shared bool) Place[I, S] {
+	f.mu.Lock()
+	defer f.mu.Unlock()
 	place := Place[I, S]{Flight: f, index: len(f.slots)}
 	f.slots = append(f.slots, slot[S]{key: key, state: state})
 	f.unfinished++
@@ -90,6 +92,13 @@ func (f *Flight[I, S]) Add(key string, state S, shared bool) Place[I, S] {
 	f.group.newest[key] = place
 	return place
 }
+
+// Hold keeps a new flight from being abandoned until Release, so that more keys can be added while its first callers come and go.
+// The caller has held the Group's lock since New.
+func (f *Flight[I, S]) Hold() { f.waiting++ }
+
+// Release ends a Hold.
+func (f *Flight[I, S]) Release() { f.leave() }
 
 // Update changes the state of the i-th key, unless that is finished.
 func (f *Flight[I, S]) Update(i int, change func(*S)) {

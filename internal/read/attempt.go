@@ -31,6 +31,8 @@ type attempt[T any] struct {
 
 	// isRefresh is set for a background refresh, to which a value in its refresh window is a miss.
 	isRefresh bool
+	// isMerged is set if it has the keys of several calls.
+	isMerged bool
 	// refusesStale is set if the caller has found that it cannot do with a stale value.
 	refusesStale bool
 	// skipsWaiting is set if the caller has waited long enough for another node's lease.
@@ -57,9 +59,10 @@ type attempt[T any] struct {
 
 // A keyState is one key of an attempt.
 type keyState[T any] struct {
+	key   string
 	index int // in the flight
 	state state
-	// lookup is what Redis last said. Its Key is always set.
+	// lookup is what Redis last said. Its Key is always set, and may be the second key.
 	lookup l2.Lookup
 	// stale is an expired value that may be served if the load fails or is slow, or nil.
 	stale *result[T]
@@ -70,8 +73,6 @@ type keyState[T any] struct {
 	// changes counts the times that the entry changed between a look and the lease.
 	changes int
 }
-
-func (k *keyState[T]) key() string { return k.lookup.Key }
 
 // newAttempt returns an attempt with room for so many keys. The caller holds group's lock until it has added them.
 func (v *View[T]) newAttempt(group *flight.Group[flightInfo, status[T]], req request[T], by caller, keys int) *attempt[T] {
@@ -86,7 +87,7 @@ func (v *View[T]) newAttempt(group *flight.Group[flightInfo, status[T]], req req
 }
 
 func (a *attempt[T]) add(key string, first status[T]) flight.Place[flightInfo, status[T]] {
-	a.keys = append(a.keys, keyState[T]{index: len(a.keys), state: first.state, lookup: l2.Lookup{Key: key}})
+	a.keys = append(a.keys, keyState[T]{key: key, index: len(a.keys), state: first.state, lookup: l2.Lookup{Key: key}})
 	return a.flight.Add(key, first, first.state != loadingPrivate)
 }
 
@@ -130,7 +131,7 @@ func (a *attempt[T]) finish(k *keyState[T], r result[T]) {
 		s.result = r
 	})
 	if a.waiter != nil {
-		a.waiter.Unwatch(k.key())
+		a.waiter.Unwatch(k.keyInRedis())
 	}
 }
 
@@ -162,7 +163,7 @@ func (a *attempt[T]) end() {
 	a.abort(a.unfinishedErr)
 	if a.mayHoldLeases {
 		for i := range a.keys {
-			a.node.Store.AbandonLease(a.keys[i].key(), a.lease)
+			a.node.Store.AbandonLease(a.keys[i].keyInRedis(), a.lease)
 		}
 	}
 	if a.isRefresh {

@@ -16,7 +16,7 @@ func (a *attempt[T]) holdBack() {
 		if k.state != missing && k.state != loadingShared && k.state != loadingLocal {
 			continue
 		}
-		failure, failed := a.view.lastFailure(k.key())
+		failure, failed := a.view.lastFailure(k.key)
 		if !failed {
 			continue
 		}
@@ -68,11 +68,14 @@ func (a *attempt[T]) noteFailure(keys []*keyState[T], stamp l1.Stamp, notes load
 		if k.state == loadingPrivate || a.view.settings.LoadBackoff == 0 && k.stale == nil && !a.isRefresh {
 			continue
 		}
-		own := notes.TagsByKey[a.view.shortKey(k.key())]
+		if a.isMerged && len(keys) > 1 && k.stale == nil {
+			continue // its callers are about to try it alone
+		}
+		own := notes.TagsByKey[a.view.shortKey(k.key)]
 		if k.stale != nil {
 			own = slices.Concat(own, k.stale.cached.Tags)
 		}
 		failure.Tags = append(slices.Clip(tags), own...)
-		a.view.shared.failures.Add(k.key(), failure)
+		a.view.shared.failures.Add(k.key, failure)
 	}
 }

@@ -89,7 +89,7 @@ func (item *cached[T]) read() (T, error) {
 }
 
 // fromRedis returns what Redis held at stamp. It has no value if that is of no use to this view.
-func (v *View[T]) fromRedis(lookup *l2.Lookup, stamp l1.Stamp) result[T] {
+func (v *View[T]) fromRedis(key string, lookup *l2.Lookup, stamp l1.Stamp) result[T] {
 	stored := lookup.Value
 	switch {
 	case stored == nil || !v.hasOurShape(lookup):
@@ -99,7 +99,7 @@ func (v *View[T]) fromRedis(lookup *l2.Lookup, stamp l1.Stamp) result[T] {
 	case lookup.Remaining <= -v.settings.StaleIfError:
 		return result[T]{}
 	}
-	item := v.newCached(lookup.Key, cloneAll(stored.Tags.Names), stamp)
+	item := v.newCached(key, cloneAll(stored.Tags.Names), stamp)
 	item.absent = stored.Absent
 	item.mayBeSet = lookup.Header.MayBeSet()
 	item.ttl = stored.TTL

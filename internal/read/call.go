@@ -19,13 +19,14 @@ const (
 
 // These are never returned to a caller. Each makes it try again.
 var (
-	errWaitedTooLong = errors.New("another node has held the lease for too long")
-	errServeStale    = errors.New("the load was skipped, since a stale value was at hand")
+	errWaitedTooLong    = errors.New("another node has held the lease for too long")
+	errServeStale       = errors.New("the load was skipped, since a stale value was at hand")
+	errSharedLoadFailed = errors.New("a load of several callers' keys has failed")
 )
 
 func asksForRetry(err error) bool {
 	//nolint:errorlint // These are never wrapped, and a loader's error must not be asked.
-	return err == errWaitedTooLong || err == errServeStale
+	return err == errWaitedTooLong || err == errServeStale || err == errSharedLoadFailed
 }
 
 // A call is the part of a Fetch or a Get, of one key or many, that goes past L1.
@@ -42,6 +43,8 @@ type call[T any] struct {
 	skipsWaiting bool
 	// lastFlight is the number of the newest flight that began before the call.
 	lastFlight uint64
+	// leaveGathering is set for a Loader's call.
+	leaveGathering func()
 
 	// The rest is set for a read inside a loader.
 
@@ -100,6 +103,9 @@ func (c *call[T]) enterGraph(wanted []want[T]) {
 
 // end counts the results, and tells the loader around the call what it has read.
 func (c *call[T]) end(wanted []want[T]) {
+	if c.leaveGathering != nil {
+		c.leaveGathering()
+	}
 	if c.leaveGraph != nil {
 		c.leaveGraph()
 	}
@@ -173,6 +179,9 @@ func (c *call[T]) resultOrStale(w *want[T], finished *status[T]) result[T] {
 		return result[T]{err: errs.ErrClosed}
 	case c.mayServeStale(w, finished.stale):
 		return *finished.stale
+	//guard:one-bad-key false -> TestOneBadKeyFailsNoOtherCaller
+	case finished.isLoadShared:
+		return result[T]{err: errSharedLoadFailed}
 	}
 	return got
 }

@@ -47,8 +47,8 @@ func (a *attempt[T]) makeEntries(keys []*keyState[T], got *answer[T]) []entry[T]
 
 	entries := make([]entry[T], len(keys))
 	for i, k := range keys {
-		short := a.view.shortKey(k.key())
-		item := a.view.newCached(k.key(), withTags(commonTags, got.notes.TagsByKey[short]), stamp)
+		short := a.view.shortKey(k.key)
+		item := a.view.newCached(k.key, withTags(commonTags, got.notes.TagsByKey[short]), stamp)
 		var found bool
 		item.value, found = a.valueIn(got, short)
 		item.absent = !found

@@ -92,7 +92,11 @@ func (v *View[T]) FetchMany(ctx context.Context, keys []string, ttl time.Duratio
 	if scope.Bypass {
 		return v.bypassMany(ctx, scope.Running(), keys, req)
 	}
-	reader, err := v.newCaller(ctx, scope.Running(), tags)
+	return v.fetchMany(ctx, scope, keys, req)
+}
+
+func (v *View[T]) fetchMany(ctx context.Context, scope loading.Scope, keys []string, req request[T]) (map[string]T, error) {
+	reader, err := v.newCaller(ctx, scope.Running(), req.tags)
 	if err != nil {
 		return nil, err
 	}
@@ -109,7 +113,9 @@ func (v *View[T]) FetchMany(ctx context.Context, keys []string, ttl time.Duratio
 		}
 	}
 	v.refresh(ctx, req, due...)
-	v.audit(ctx, req, sampled...)
+	for batch := range slices.Chunk(sampled, req.maxKeys()) {
+		v.audit(ctx, req, batch...)
+	}
 	found, err := valuesOf(keys, wanted)
 	if err != nil && len(found) == 0 {
 		return nil, err
@@ -133,8 +139,12 @@ func (v *View[T]) resolveMany(ctx context.Context, reader *caller, keys []string
 		return wanted
 	}
 	ctx, finish := observer.Begin(ctx, "", missed)
-	c := call[T]{caller: *reader, view: v, request: req}
-	c.resolve(ctx, wanted)
+	for rest := wanted; len(rest) > 0; {
+		length := withMisses(rest, req.maxKeys())
+		c := call[T]{caller: *reader, view: v, request: req}
+		c.resolve(ctx, rest[:length])
+		rest = rest[length:]
+	}
 	var served stats.Served
 	var err error
 	for i := range wanted {
@@ -145,6 +155,20 @@ func (v *View[T]) resolveMany(ctx context.Context, reader *caller, keys []string
 	}
 	finish(served, err)
 	return wanted
+}
+
+// withMisses returns the length of the longest start of wanted in which L1 has missed at most so many keys.
+func withMisses[T any](wanted []want[T], most int) int {
+	for i := range wanted {
+		if wanted[i].key == "" {
+			continue
+		}
+		if most == 0 {
+			return i
+		}
+		most--
+	}
+	return len(wanted)
 }
 
 // valuesOf returns the values that were found, and the first failure.

@@ -66,27 +66,30 @@ func (a *attempt[T]) readFromRedis(ctx context.Context) {
 	trust := a.node.Trust()
 	if lookups := a.lookupsFor(keys, trust); len(lookups) > 0 {
 		a.node.Store.Read(ctx, lookups)
+		if second := a.view.turnToSecondKeys(lookups); len(second) > 0 {
+			a.node.Store.Read(ctx, second)
+		}
 	}
 	hasCallerLeft := ctx.Err() != nil && !a.isStarted()
 	for _, k := range keys {
 		switch {
 		case k.lookup.Err == nil:
-			a.finish(k, a.view.resultOfGet(&k.lookup, trust))
+			a.finish(k, a.view.resultOfGet(k.key, &k.lookup, trust))
 		case hasCallerLeft:
-			k.lookup = l2.Lookup{Key: k.key()} // the attempt's goroutine reads it again, for those who have joined
+			k.lookup = l2.Lookup{Key: k.key} // the attempt's goroutine reads it again, for those who have joined
 		default:
 			a.finish(k, result[T]{err: fmt.Errorf("%w: %w", errs.ErrMiss, errs.Unavailable(k.lookup.Err, a.node.isClosed()))})
 		}
 	}
 }
 
-func (v *View[T]) resultOfGet(lookup *l2.Lookup, trust write.Trust) result[T] {
+func (v *View[T]) resultOfGet(key string, lookup *l2.Lookup, trust write.Trust) result[T] {
 	var got result[T]
 	if lookup.Remaining > 0 {
-		got = v.fromRedis(lookup, trust.Stamp)
+		got = v.fromRedis(key, lookup, trust.Stamp)
 	}
 	//guard:distrust-got-tags drop operand 2 -> write.TestL2IsNotTrustedForARefusedWrite/InvalidateTags
-	if got.cached == nil || !trust.Believes(lookup.Key, got.cached.Tags) {
+	if got.cached == nil || !trust.Believes(key, got.cached.Tags) {
 		return result[T]{err: errs.ErrMiss, isMiss: true}
 	}
 	v.putInL1(got.cached)

@@ -19,6 +19,11 @@ func (c *call[T]) joinOrStart(ctx context.Context, wanted []want[T]) {
 	keepsNothing := !c.view.readsL1 && !c.view.readsRedis
 	sharesNothing := c.isPrivate || keepsNothing || c.request.isGet() && len(wanted) > 1
 
+	if gatherer := c.request.gatherer; gatherer != nil && c.round == 0 && c.load == nil && !sharesNothing {
+		c.leaveGathering = gatherer.gatherMisses(ctx, c, wanted)
+		return
+	}
+
 	var own *attempt[T]
 	group := c.group()
 	group.Lock()

@@ -27,7 +27,7 @@ func (a *attempt[T]) takeLeases() {
 	var lookups []*l2.Lookup
 	for _, k := range keys {
 		// Listen before asking, or the message could come in between.
-		a.waiter.Watch(k.key())
+		a.waiter.Watch(k.keyInRedis())
 		if k.stillWaits(now) {
 			a.waitOrLoad(k)
 		} else {
@@ -111,7 +111,7 @@ func (a *attempt[T]) awaitLeases() bool {
 	slices.Sort(woken)
 	now = n.Memory.Now()
 	for _, k := range waiting {
-		_, wasWoken := slices.BinarySearch(woken, k.key())
+		_, wasWoken := slices.BinarySearch(woken, k.keyInRedis())
 		if wasWoken || now >= min(k.leaseEnds, a.waitsUntil) {
 			k.state = looking // its callers see it as waiting until there is news
 		}
@@ -123,7 +123,7 @@ func (a *attempt[T]) awaitLeases() bool {
 func (a *attempt[T]) leased(keys []*keyState[T]) (names []string) {
 	for _, k := range keys {
 		if a.holds(k) {
-			names = append(names, k.key())
+			names = append(names, k.keyInRedis())
 		}
 	}
 	return names

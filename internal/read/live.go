@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/gorgecache/gorge/internal/errs"
+	"github.com/gorgecache/gorge/internal/format"
 	"github.com/gorgecache/gorge/internal/l2"
 )
 
@@ -36,7 +37,7 @@ func (v *View[T]) LiveInRedis(ctx context.Context, keys []string) iter.Seq2[stri
 					return
 				}
 				key := v.shortKey(found.Key)
-				isOwn := key != "" && found.HasLiveValue() && v.isListed(found)
+				isOwn := key != "" && !format.IsSecondKey(key) && found.HasLiveValue() && v.isListed(found)
 				//guard:keys-respect-queue drop operand 2 -> write.TestKeysLeavesOutWhatAQueuedWriteCovers
 				if isOwn && trust.Believes(found.Key, found.Value.Tags.Names) && !yield(key, nil) {
 					return

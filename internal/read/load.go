@@ -39,7 +39,10 @@ func (a *attempt[T]) load(keys []*keyState[T]) (*answer[T], error) {
 	load := a.newLoad(keys)
 	a.offerPrevious(load, keys)
 	for _, k := range keys {
-		a.flight.Update(k.index, func(s *status[T]) { s.load = load })
+		a.flight.Update(k.index, func(s *status[T]) {
+			s.load = load
+			s.isLoadShared = a.isMerged && len(keys) > 1
+		})
 	}
 	if err := a.awaitTurn(load); err != nil {
 		if errors.Is(err, errAbandoned) {
@@ -64,7 +67,7 @@ func (a *attempt[T]) newLoad(keys []*keyState[T]) *loading.Load {
 	}
 	for i := range a.keys {
 		if a.keys[i].state != done {
-			load.Keys = append(load.Keys, a.keys[i].key())
+			load.Keys = append(load.Keys, a.keys[i].key)
 		}
 	}
 	if load.Outer != nil {
@@ -145,7 +148,7 @@ func (a *attempt[T]) runLoader(load *loading.Load, keys []*keyState[T]) (got *an
 		got.many, err = a.request.loadMany(ctx, a.shortKeys(keys))
 	}
 	returned = true
-	return got, refuseNested(len(keys), err)
+	return got, a.refuseMergedNotFound(len(keys), refuseNested(len(keys), err))
 }
 
 func (a *attempt[T]) observeLoad(keys []*keyState[T]) (context.Context, stats.Finish) {
@@ -154,7 +157,7 @@ func (a *attempt[T]) observeLoad(keys []*keyState[T]) (context.Context, stats.Fi
 		observer = a.node.Observers.Refresh
 	}
 	if a.request.loadOne != nil {
-		return observer.Begin(a.ctx, keys[0].key(), 1)
+		return observer.Begin(a.ctx, keys[0].key, 1)
 	}
 	return observer.Begin(a.ctx, "", len(keys))
 }
@@ -162,7 +165,7 @@ func (a *attempt[T]) observeLoad(keys []*keyState[T]) (context.Context, stats.Fi
 func (a *attempt[T]) shortKeys(keys []*keyState[T]) []string {
 	short := make([]string, len(keys))
 	for i, k := range keys {
-		short[i] = a.view.shortKey(k.key())
+		short[i] = a.view.shortKey(k.key)
 	}
 	return short
 }
@@ -214,7 +217,7 @@ func (a *attempt[T]) finishLoad(got *answer[T], keys []*keyState[T], err error) 
 		return err
 	}
 	for _, k := range keys {
-		a.view.shared.failures.Forget(k.key())
+		a.view.shared.failures.Forget(k.key)
 	}
 	return a.checkAddedTags(&got.notes)
 }

@@ -14,7 +14,7 @@ func (a *attempt[T]) lookInL1() {
 	defer a.wakeIfFinished()
 	for i := range a.keys {
 		k := &a.keys[i]
-		item := a.view.findInL1("", k.key())
+		item := a.view.findInL1("", k.key)
 		if item == nil || k.state != looking {
 			continue
 		}
@@ -47,6 +47,9 @@ func (a *attempt[T]) lookInRedis(ctx context.Context) {
 	a.leasedAt = trust.Stamp.Time
 
 	tokens, tagsErr := a.node.Store.Claim(ctx, lookups, a.request.tags, a.lease)
+	if second := a.view.turnToSecondKeys(lookups); len(second) > 0 {
+		_, _ = a.node.Store.Claim(ctx, second, nil, a.lease) // with no tags it has no result but those in the lookups
+	}
 
 	if ctx.Err() != nil {
 		//guard:left-look-frees-its-lease skip -> TestCallerLeavesDuringItsOwnLook/single/refused
@@ -73,7 +76,8 @@ func (a *attempt[T]) lookupsFor(keys []*keyState[T], trust write.Trust) []*l2.Lo
 	lookups := make([]*l2.Lookup, 0, len(keys))
 	for _, k := range keys {
 		//guard:distrust-before-fetch drop operand 2 -> TestQueuedKeyIsNotAskedOfRedis
-		if a.view.readsRedis && trust.Believes(k.key(), a.request.tags) {
+		if a.view.readsRedis && trust.Believes(k.key, a.request.tags) {
+			k.lookup.Key = k.key
 			lookups = append(lookups, &k.lookup)
 		} else {
 			a.move(k, loadingLocal)
@@ -87,7 +91,7 @@ func (a *attempt[T]) takeLookup(k *keyState[T], trust write.Trust, hasTagTokens 
 		a.move(k, loadingLocal)
 		return
 	}
-	found := a.view.fromRedis(&k.lookup, trust.Stamp)
+	found := a.view.fromRedis(k.key, &k.lookup, trust.Stamp)
 	k.lookup.Value = nil // it holds the whole reply
 	item := found.cached
 	//guard:distrust-fetched-tags false -> write.TestL2IsNotTrustedForARefusedWrite/InvalidateTags
@@ -98,7 +102,7 @@ func (a *attempt[T]) takeLookup(k *keyState[T], trust write.Trust, hasTagTokens 
 	//guard:refresh-looks-in-l2 drop operand 4 -> TestRefreshFindsWhatAPeerHasLoaded
 	if item != nil && k.lookup.Remaining > 0 && (!a.isRefresh || !a.view.isDue(item, trust.Stamp.Time)) {
 		a.view.putInL1(item)
-		a.view.shared.failures.Forget(k.key())
+		a.view.shared.failures.Forget(k.key)
 		a.finish(k, found)
 		return
 	}

@@ -60,7 +60,7 @@ func (c *call[T]) resolve(ctx context.Context, wanted []want[T]) {
 func (c *call[T]) accepts(ctx context.Context, w *want[T]) bool {
 	switch {
 	case asksForRetry(w.result.err):
-		return false // without waiting for another node, or without making do with a stale value
+		return false // without waiting for another node, without making do with a stale value, or without other callers' keys
 	//guard:retry-is-checked replace with _ || c.round > 0 -> TestASecondTryIsHeldToTheSameRule
 	case w.own:
 		return true // its own flight began after it arrived
@@ -128,6 +128,13 @@ func (a *attempt[T]) loadAndStore(keys []*keyState[T]) {
 	}
 	entries := a.makeEntries(keys, answer) // encodes each value, and decides where it may be cached
 	awaitDecoding := a.view.startDecoding(entries)
+	if leave, mayWait := a.enterBackground(entries); mayWait {
+		defer leave()
+		awaitDecoding()
+		a.deliver(entries, answer.stamp)
+		a.storeAfterwards(entries, answer)
+		return
+	}
 	a.store(entries, answer) // in Redis, if the tokens still hold
 	awaitDecoding()
 	a.deliver(entries, answer.stamp) // into L1, unless a write has overtaken them, and to the callers

@@ -19,7 +19,7 @@ func (a *attempt[T]) answersOtherKeys(keys []*keyState[T], got *answer[T]) bool 
 		return false
 	}
 	for _, k := range keys {
-		if _, answered := got.many[a.view.shortKey(k.key())]; answered {
+		if _, answered := got.many[a.view.shortKey(k.key)]; answered {
 			return false
 		}
 	}

@@ -41,9 +41,11 @@ func (v *View[T]) refresh(ctx context.Context, req request[T], due ...*cached[T]
 	if len(due) == 0 {
 		return
 	}
-	select {
-	case v.node.refreshSlots <- struct{}{}:
-	default:
+	if req.gatherer != nil {
+		req.gatherer.gatherRefreshes(ctx, due)
+		return
+	}
+	if !v.node.takeRefreshSlot() {
 		return
 	}
 	a := v.newRefresh(req, due)
@@ -69,8 +71,23 @@ func (v *View[T]) newRefresh(req request[T], due []*cached[T]) (a *attempt[T]) {
 			a = v.newAttempt(group, req, v.nobody(), len(due)-i)
 			a.isRefresh = true
 		}
-		// A short key lives inside old, which a new value that quotes the key would keep from being freed.
-		a.add(strings.Clone(old.Key), status[T]{state: looking, replacedExpires: old.expires})
+		a.add(toRefresh(old))
 	}
 	return a
+}
+
+// toRefresh returns old's key, and its first status in a refresh.
+func toRefresh[T any](old *cached[T]) (string, status[T]) {
+	// A short key lives inside old, which a new value that quotes the key would keep from being freed.
+	return strings.Clone(old.Key), status[T]{state: looking, replacedExpires: old.expires}
+}
+
+// takeRefreshSlot reports whether there was one. The attempt gives it back as it ends.
+func (n *Node) takeRefreshSlot() bool {
+	select {
+	case n.refreshSlots <- struct{}{}:
+		return true
+	default:
+		return false
+	}
 }

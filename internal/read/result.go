@@ -2,6 +2,7 @@ package read
 
 import (
 	"context"
+	"math"
 	"time"
 
 	"github.com/gorgecache/gorge/internal/l1"
@@ -17,9 +18,19 @@ type request[T any] struct {
 	// A Fetch sets one of these two, and a Get neither.
 	loadOne  func(context.Context) (T, error)
 	loadMany func(context.Context, []string) (map[string]T, error)
+	// gatherer is set, beside loadMany, by a Loader.
+	gatherer gatherer[T]
 }
 
 func (r *request[T]) isGet() bool { return r.loadOne == nil && r.loadMany == nil }
+
+// maxKeys is the most that one load may be given.
+func (r *request[T]) maxKeys() int {
+	if r.gatherer == nil {
+		return math.MaxInt
+	}
+	return r.gatherer.maxKeys()
+}
 
 // flightInfo is what a caller knows of a flight before it joins.
 type flightInfo struct {
@@ -38,8 +49,10 @@ type status[T any] struct {
 	// replacedExpires is the end of the value that a refresh is to replace.
 	replacedExpires time.Duration
 	// load is set once the key's loader is about to run.
-	load   *loading.Load
-	result result[T]
+	load *loading.Load
+	// isLoadShared is set if that load has keys of other calls too, so that its failure may be the fault of any.
+	isLoadShared bool
+	result       result[T]
 }
 
 // A result has a cached value, an error, or both when a loader has said that there is no such record.

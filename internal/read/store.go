@@ -25,9 +25,9 @@ func (a *attempt[T]) store(entries []entry[T], got *answer[T]) {
 			filled = append(filled, e)
 		case !a.holds(e.key):
 		case e.to == evictOld:
-			outdated = append(outdated, e.key.key())
+			outdated = append(outdated, e.key.keyInRedis())
 		default:
-			unstored = append(unstored, e.key.key())
+			unstored = append(unstored, e.key.keyInRedis())
 		}
 	}
 	if len(fills) > 0 {
@@ -58,7 +58,7 @@ func (a *attempt[T]) fillFor(e *entry[T], addedTokens map[string]string) (l2.Fil
 		}
 		tokens = append(tokens, token)
 	}
-	stored := a.view.Item(item.Key, e.encoded, item.ttl)
+	stored := a.view.Item(e.key.keyInRedis(), e.encoded, e.key.ttlInRedis(item.ttl))
 	stored.Tags = format.Tags{Names: item.Tags, Tokens: tokens}
 	if item.absent {
 		stored.Absent = true
@@ -117,7 +117,7 @@ func (a *attempt[T]) deliver(entries []entry[T], loadStamp l1.Stamp) {
 		switch e.to {
 		case evictOld:
 			//guard:decline-discards-l1 skip -> TestValueThatTheSourceHasReplacedIsNotServedStale
-			a.node.Memory.Drop(e.key.key(), loadStamp)
+			a.node.Memory.Drop(e.key.key, loadStamp)
 		case toL1, toBothTiers:
 			a.view.putInL1(e.result.cached)
 		}

@@ -70,12 +70,13 @@ type Observers struct{ Fetch, FetchMany, Get, GetMany, Touch, Load, Refresh stat
 // A Node is what the views of one node share on the read path.
 type Node struct {
 	Config
-	workers      *tasks.Pool
-	refreshSlots chan struct{}
-	auditLoads   *semaphore.Weighted
-	abandoned    flight.Abandoned
-	loads        loading.Graph
-	largeValues  largeValues
+	workers          *tasks.Pool
+	refreshSlots     chan struct{}
+	backgroundStores *semaphore.Weighted
+	auditLoads       *semaphore.Weighted
+	abandoned        flight.Abandoned
+	loads            loading.Graph
+	largeValues      largeValues
 	// types holds a *typeState[T] for each typeID.
 	types sync.Map
 }
@@ -83,10 +84,11 @@ type Node struct {
 // NewNode returns a Node, whose goroutines end with Life.
 func NewNode(cfg Config) *Node {
 	n := &Node{
-		Config:       cfg,
-		workers:      tasks.NewPool(cfg.Life, cfg.Tasks, idleWorkers),
-		refreshSlots: make(chan struct{}, maxRefreshes),
-		auditLoads:   semaphore.NewWeighted(maxAuditLoads),
+		Config:           cfg,
+		workers:          tasks.NewPool(cfg.Life, cfg.Tasks, idleWorkers),
+		refreshSlots:     make(chan struct{}, maxRefreshes),
+		backgroundStores: semaphore.NewWeighted(backgroundRoom),
+		auditLoads:       semaphore.NewWeighted(maxAuditLoads),
 	}
 	//guard:load-outlives-caller skip -> TestLoadGoesOnAfterItsOnlyCallerHasLeft
 	n.abandoned.Limit = maxAbandoned
@@ -115,7 +117,8 @@ type Settings struct {
 	HasSchemaVersion   bool
 	Audit              Audit
 	// AuditPatience is MaxStaleness, or the node's where that is endless for want of Redis.
-	AuditPatience time.Duration
+	AuditPatience   time.Duration
+	BackgroundStore bool
 	// UsesRedis is false if L1 is the only tier.
 	UsesRedis bool
 }

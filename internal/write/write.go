@@ -8,6 +8,7 @@ package write
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/gorgecache/gorge/internal/errs"
@@ -46,10 +47,12 @@ func (w *Writer) write(ctx context.Context, r request) (err error) {
 	}
 	queuedBefore := w.ledger.Queue.LastSequence()
 
-	// 1. Evict from this node's L1.
-	//guard:apply-before-send skip -> read.TestAddedTagInTheMiddleOfItsInvalidation/self
-	//guard:watch-after-send replace with w.applyAndNotify(r.changes...) -> TestWatcherThatReadsAgainSeesTheNewValue
-	w.applyQuietly(r.changes)
+	// 1. Evict from this node's L1. Keys alone can wait for stage 4, which spares their readers a second miss.
+	if slices.ContainsFunc(r.changes, isNotOfKeys) {
+		//guard:apply-before-send skip -> read.TestAddedTagInTheMiddleOfItsInvalidation/self
+		//guard:watch-after-send replace with w.applyAndNotify(r.changes...) -> TestWatcherThatReadsAgainSeesTheNewValue
+		w.applyQuietly(r.changes)
+	}
 
 	// 2. Change Redis, and tell the other nodes.
 	result := r.send(ctx, newResults(names))
@@ -72,6 +75,8 @@ func (w *Writer) write(ctx context.Context, r request) (err error) {
 	}
 	return w.unavailable(result.err)
 }
+
+func isNotOfKeys(change invalidation.Change) bool { return change.Kind != invalidation.KindKeys }
 
 func observe(ctx context.Context, observer stats.Observer, names []format.Name) (context.Context, stats.Finish) {
 	if len(names) == 1 {
