@@ -37,8 +37,10 @@ func (s sqliteTriggers) install(t *tableRules) []string {
 	statements := []string{t.dryRun(s.quote, t.inSchema(s.quote, "gorge_outbox"))}
 	for _, e := range events {
 		trigger := t.inSchema(s.quote, t.triggerName(string(e)))
+		// The trigger is dropped, another program changes a row, and the trigger is made again. Only the standby sees that change.
+		//guard:outbox-standby-trigger skip -> TestRulesChange/sqlite
+		statements = append(statements, s.create(t, e, standby(trigger)))
 		statements = append(statements,
-			s.create(t, e, standby(trigger)),
 			"DROP TRIGGER IF EXISTS "+trigger,
 			s.create(t, e, trigger),
 			"DROP TRIGGER IF EXISTS "+standby(trigger),
