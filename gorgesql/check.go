@@ -18,13 +18,14 @@ func (o *Outbox) Check(ctx context.Context, rules ...Rule) error {
 	if o.closed() {
 		return errClosed
 	}
-	triggers := o.table.(*sqlTable).dialect.triggers
+	outbox := o.table.(*sqlTable)
+	triggers := outbox.dialect.triggers
 	tables, err := groupByTable(triggers, o.Namespace(), rules)
 	if err != nil {
 		return err
 	}
-	if _, err := queryTexts(ctx, o.db, "SELECT 1 FROM gorge_outbox WHERE 1 = 0"); err != nil {
-		return tableError("read", err)
+	if err := outbox.query(ctx, "SELECT 1 FROM gorge_outbox WHERE 1 = 0", nil, nil, nil); err != nil {
+		return err
 	}
 	var problems []error
 	for _, t := range tables {

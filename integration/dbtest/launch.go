@@ -11,5 +11,5 @@ func Launch(engine Engine) (d *Database, stop func(), err error) {
 		s.remove()
 		return nil, nil, err
 	}
-	return &Database{Engine: engine, DSN: s.dsn(name)}, s.remove, nil
+	return &Database{Engine: engine, DSN: s.dsn(name), DirectDSN: s.dsn(name)}, s.remove, nil
 }
