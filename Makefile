@@ -24,6 +24,7 @@ test: redis
 	@$(use_processes); $(call each,go test -race -count=1 -skip '$(SLOW)' ./...)
 
 test-slow: redis
+	@scripts/ensure-databases.sh
 	@$(use_processes); cd integration && go test -count=1 -timeout 20m -run '$(SLOW)' ./promises ./freshness ./sim
 	cd bench && go test -count=1 -timeout 20m -run '$(SLOW)' .
 
@@ -68,6 +69,7 @@ fuzz:
 	go test -run '^$$' -fuzz FuzzBinary -fuzztime 30s ./gorgecodec
 
 bench: redis
+	@scripts/ensure-databases.sh
 	cd bench && go run . $(ARGS)
 
 lint: $(LINT)
