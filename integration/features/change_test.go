@@ -58,7 +58,7 @@ func TestUpdatesOnAllNodesAreEachAppliedOnce(t *testing.T) {
 	})
 }
 
-func TestUpdateWhoseReplyIsLostIsAppliedOnce(t *testing.T) {
+func TestUpdateWhoseReplyIsLostReachesThePeers(t *testing.T) {
 	sharded(t, func(r *rig) {
 		a, link := r.linked()
 		b := r.node()

@@ -169,7 +169,7 @@ func (c change) send(ctx context.Context, found *l2.Lookup, next *format.Value) 
 			op = rw.store.UpdateOp(found, *next, rw.messageForScript())
 		}
 		rw.sendSteps(ctx, []step{{op, rw.results}})
-		//guard:change-must-win replace with won = op.Err == nil -> TestOneOfTwoTakersWins
+		//guard:change-must-win replace with op.Err == nil -> TestOneOfTwoTakersWins
 		won = op.Int() == 1
 		if !won && transport.Ran(op.Err) {
 			rw.report = report{} // it has lost, so there is nothing to publish or to confirm
