@@ -11,7 +11,10 @@ use_processes = export GORGE_TEST_REDIS=$${GORGE_TEST_REDIS:-$$(command -v redis
 # These tests compile other copies of Gorge, or run every benchmark, which takes minutes. So test leaves them to test-slow.
 SLOW := TestEveryCaseTakesItsPathAndIsPublished|TestBesideTheReleases|TestCatchesTheRelease|TestCatchesGorgeWithoutAGuard
 
-.PHONY: test-slow test-containers test-imitations test-valkey test-databases test-newest overload overload-release demo gateway test apidiff sim chaos guards fuzz bench lint alerts redis
+# This one needs Prometheus, so test leaves it to test-dashboard.
+DASHBOARD := TestDashboardOnPrometheus
+
+.PHONY: test-dashboard test-slow test-containers test-imitations test-valkey test-databases test-newest overload overload-release demo gateway test apidiff sim chaos guards fuzz bench lint alerts redis
 
 demo:
 	cd examples && go run ./demo
@@ -21,7 +24,7 @@ gateway: redis
 	cd examples && exec ../bin/gateway $(ARGS)
 
 test: redis
-	@$(use_processes); $(call each,go test -race -count=1 -skip '$(SLOW)' ./...)
+	@$(use_processes); $(call each,go test -race -count=1 -skip '$(SLOW)|$(DASHBOARD)' ./...)
 
 test-slow: redis
 	@scripts/ensure-databases.sh
@@ -44,6 +47,9 @@ test-valkey: redis
 test-databases: redis
 	@scripts/ensure-databases.sh
 	@$(use_processes); scripts/test-databases.sh $(ARGS)
+
+test-dashboard: redis
+	cd examples && go test -count=1 -timeout 5m -run '$(DASHBOARD)' ./gateway
 
 test-newest: redis
 	scripts/test-newest.sh

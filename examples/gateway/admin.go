@@ -16,9 +16,13 @@ var (
 	permissionForm = regexp.MustCompile(`^[\w.:-]{1,64}$`)
 )
 
+func (s *service) isAdminToken(token string) bool {
+	return subtle.ConstantTimeCompare([]byte(hash(token)), []byte(s.adminToken)) == 1
+}
+
 func (s *service) adminOnly(h handler) handler {
 	return func(c *call) (reply, error) {
-		if subtle.ConstantTimeCompare([]byte(hash(c.bearerToken())), []byte(s.adminToken)) != 1 {
+		if !s.isAdminToken(c.bearerToken()) {
 			return reply{}, refuse(http.StatusUnauthorized, "send the admin token as a Bearer token")
 		}
 		return h(c)

@@ -31,10 +31,18 @@ type apiKey struct{ ID, Key string }
 // send makes a request such as "GET /healthz". It may be called from any goroutine.
 func (a api) send(request, token, body, idempotencyKey string) response {
 	a.t.Helper()
-	method, path, _ := strings.Cut(request, " ")
-	req := must(http.NewRequestWithContext(a.t.Context(), method, a.url+path, strings.NewReader(body)))
+	req := a.newRequest(request, body)
 	req.Header.Set("Authorization", "Bearer "+token)
 	req.Header.Set("Idempotency-Key", idempotencyKey)
+	return a.do(req)
+}
+
+func (a api) newRequest(request, body string) *http.Request {
+	method, path, _ := strings.Cut(request, " ")
+	return must(http.NewRequestWithContext(a.t.Context(), method, a.url+path, strings.NewReader(body)))
+}
+
+func (a api) do(req *http.Request) response {
 	req.Close = true
 	resp, err := http.DefaultClient.Do(req)
 	if err != nil {

@@ -212,6 +212,7 @@ func TestStartFailuresNameTheCause(t *testing.T) {
 	for want, cmd := range map[string]*exec.Cmd{
 		"choose another with -port": gatewayCommand(t, redisURL, "-port", port),
 		"out of range":              gatewayCommand(t, redisURL, "-port", "65534"),
+		"not from 0 to 1":           gatewayCommand(t, redisURL, "-audit", "NaN"),
 		"open database":             gatewayCommand(t, redisURL, "-db", filepath.Join(t.TempDir(), "missing", "gateway.db")),
 		"-single needs":             gatewayCommand(t, redisURL, "-single"),
 		"bad Redis URL":             gatewayCommand(t, "localhost"),
@@ -230,8 +231,9 @@ type gateway struct {
 	replicas []api
 }
 
+// gatewayCommand turns the audit off, which would mend a lost invalidation and so hide it from a test.
 func gatewayCommand(t *testing.T, redisURL string, args ...string) *exec.Cmd {
-	cmd := exec.CommandContext(t.Context(), must(os.Executable()), append([]string{"-port", "0"}, args...)...)
+	cmd := exec.CommandContext(t.Context(), must(os.Executable()), append([]string{"-port", "0", "-audit", "0"}, args...)...)
 	cmd.Env = append(os.Environ(), envBeGateway+"=1", envRedisURL+"="+redisURL, envAdminToken+"="+testAdminToken,
 		"GORACE=atexit_sleep_ms=0")
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}

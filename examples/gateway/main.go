@@ -30,12 +30,14 @@ type config struct {
 	dbPath     string
 	redisURL   string
 	adminToken string
+	auditShare float64
 }
 
 func main() {
 	cfg := config{redisURL: os.Getenv(envRedisURL), adminToken: os.Getenv(envAdminToken)}
 	flag.IntVar(&cfg.port, "port", 8081, "the first of three loopback ports, or 0 for any free ones")
 	flag.StringVar(&cfg.dbPath, "db", "", "the SQLite `file` (default: a temporary one)")
+	flag.Float64Var(&cfg.auditShare, "audit", 0.01, "the `share` of cached grants served that are checked against the database")
 	single := flag.Bool("single", false, "run one replica in this process; needs -db, "+envRedisURL+" and "+envAdminToken)
 	supervised := flag.Bool("supervised", false, "with -single: stop when standard input closes")
 	flag.Parse()
@@ -82,6 +84,8 @@ func (c config) validate(single bool) error {
 		return errors.New("it takes flags only; see -help")
 	case c.port < 0 || lastPort > 65535:
 		return fmt.Errorf("-port %d is out of range", c.port)
+	case !(c.auditShare >= 0 && c.auditShare <= 1):
+		return fmt.Errorf("-audit %v is not from 0 to 1", c.auditShare)
 	case c.adminToken != "" && len(c.adminToken) < minTokenLength:
 		return fmt.Errorf("%s must have at least %d characters", envAdminToken, minTokenLength)
 	case single && (c.dbPath == "" || c.redisURL == "" || c.adminToken == ""):

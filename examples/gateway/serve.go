@@ -43,7 +43,7 @@ func serve(ctx context.Context, cfg config, log *slog.Logger) (err error) {
 	}
 	defer func() { err = errors.Join(err, client.Close()) }()
 
-	svc, err := newService(db, client, cfg.adminToken, log)
+	svc, err := newService(db, client, cfg, log)
 	if err != nil {
 		return err
 	}

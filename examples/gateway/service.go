@@ -9,6 +9,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/gorgecache/gorge"
+	"github.com/gorgecache/gorge/gorgeprom"
 	"github.com/gorgecache/gorge/gorgesql"
 )
 
@@ -20,6 +21,7 @@ type service struct {
 	db         *store
 	log        *slog.Logger
 	adminToken digest
+	collector  *gorgeprom.Collector
 
 	// One node, so one subscription and one memory budget, with a typed view for each kind of value.
 	node   *gorge.Node
@@ -29,18 +31,21 @@ type service struct {
 	outbox *gorgesql.Outbox
 }
 
-func newService(db *store, client redis.UniversalClient, adminToken string, log *slog.Logger) (*service, error) {
+func newService(db *store, client redis.UniversalClient, cfg config, log *slog.Logger) (*service, error) {
+	collector := gorgeprom.New()
 	node, err := gorge.NewNode(client,
 		gorge.WithNamespace(db.namespace()),
 		gorge.WithMaxStaleness(maxStaleness),
 		gorge.WithLoadTimeout(requestTimeout),
 		gorge.WithLogger(log),
+		gorge.WithObserver(collector),
 	)
 	if err != nil {
 		return nil, err
 	}
-	grants, errGrants := gorge.For[grant](node, gorge.WithKeyPrefix(grantPrefix))
-	claims, errClaims := gorge.For[claim](node, gorge.WithKeyPrefix("order:"))
+	collector.Add(node)
+	grants, errGrants := gorge.For[grant](node, gorge.WithName("grants"), gorge.WithKeyPrefix(grantPrefix), gorge.WithAudit(cfg.auditShare))
+	claims, errClaims := gorge.For[claim](node, gorge.WithName("orders"), gorge.WithKeyPrefix("order:"))
 	if err := errors.Join(errGrants, errClaims); err != nil {
 		return nil, errors.Join(err, node.Close())
 	}
@@ -48,7 +53,10 @@ func newService(db *store, client redis.UniversalClient, adminToken string, log 
 	if err != nil {
 		return nil, errors.Join(err, node.Close())
 	}
-	return &service{db: db, log: log, adminToken: hash(adminToken), node: node, grants: grants, claims: claims, outbox: outbox}, nil
+	return &service{
+		db: db, log: log, adminToken: hash(cfg.adminToken), collector: collector,
+		node: node, grants: grants, claims: claims, outbox: outbox,
+	}, nil
 }
 
 func (s *service) close() error {
@@ -73,6 +81,7 @@ func (s *service) routes() http.Handler {
 	} {
 		mux.Handle(pattern, s.adapt(h))
 	}
+	mux.Handle("GET /metrics", s.metrics())
 	return mux
 }
 

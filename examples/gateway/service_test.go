@@ -20,7 +20,7 @@ func startServices(t *testing.T) (a, b api, first *service) {
 
 	start := func() (api, *service) {
 		client := redis.NewClient(&redis.Options{Addr: addr})
-		svc := must(newService(db, client, testAdminToken, slog.New(slog.DiscardHandler)))
+		svc := must(newService(db, client, config{adminToken: testAdminToken}, slog.New(slog.DiscardHandler)))
 		server := httptest.NewServer(svc.routes())
 		t.Cleanup(func() {
 			server.Close()

@@ -80,7 +80,8 @@ func startReplica(ctx context.Context, cfg config) (cmd *exec.Cmd, url string, e
 	if err != nil {
 		return nil, "", err
 	}
-	cmd = exec.CommandContext(ctx, self, "-single", "-supervised", "-port", strconv.Itoa(cfg.port), "-db", cfg.dbPath)
+	cmd = exec.CommandContext(ctx, self, "-single", "-supervised",
+		"-port", strconv.Itoa(cfg.port), "-db", cfg.dbPath, "-audit", fmt.Sprint(cfg.auditShare))
 	cmd.Env = append(os.Environ(), envRedisURL+"="+cfg.redisURL, envAdminToken+"="+cfg.adminToken)
 	cmd.Stderr = os.Stderr
 	stdin, err := cmd.StdinPipe()
