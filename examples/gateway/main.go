@@ -37,7 +37,7 @@ func main() {
 	cfg := config{redisURL: os.Getenv(envRedisURL), adminToken: os.Getenv(envAdminToken)}
 	flag.IntVar(&cfg.port, "port", 8081, "the first of three loopback ports, or 0 for any free ones")
 	flag.StringVar(&cfg.dbPath, "db", "", "the SQLite `file` (default: a temporary one)")
-	flag.Float64Var(&cfg.auditShare, "audit", 0.01, "the `share` of cached grants served that are checked against the database")
+	flag.Float64Var(&cfg.auditShare, "audit", 0.01, "the `share` of hits on grants that are checked against the database")
 	single := flag.Bool("single", false, "run one replica in this process; needs -db, "+envRedisURL+" and "+envAdminToken)
 	supervised := flag.Bool("supervised", false, "with -single: stop when standard input closes")
 	flag.Parse()

@@ -82,6 +82,7 @@ func (s *service) routes() http.Handler {
 		mux.Handle(pattern, s.adapt(h))
 	}
 	mux.Handle("GET /metrics", s.metrics())
+	mux.Handle("GET /admin/cache", s.cachePage())
 	return mux
 }
 
