@@ -160,7 +160,7 @@ func (c *check[T]) pause(d time.Duration) bool {
 	n := c.view.node
 	needsPermit := c.hasPermit
 	c.releasePermit()
-	//guard:audit-waits zero arg 2 -> TestAuditWaitsForAnInvalidation
+	//guard:audit-waits false -> TestAuditWaitsForAnInvalidation
 	if !tasks.Sleep(n.Life, d, nil) {
 		return false
 	}
@@ -185,7 +185,7 @@ func (c *check[T]) dropExplained() {
 	if len(c.suspects) == 0 {
 		return
 	}
-	//guard:audit-syncs drop operand 2 -> TestAuditJudgesNothingWhileMessagesAreLate
+	//guard:audit-syncs drop operand 3 -> TestAuditJudgesNothingWhileMessagesAreLate
 	if test != nil && test.AwaitsReplay() || c.view.node.Sync(c.ctx) != nil {
 		c.suspects = nil
 	}
