@@ -5,8 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"log"
-	"net/http"
-	"strconv"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -54,25 +52,6 @@ func ExampleNode_Increment() {
 	log.Printf("%d downloads so far", downloads)
 }
 
-// allowRequest answers the request itself if it returns false.
-func allowRequest(node *gorge.Node, w http.ResponseWriter, r *http.Request, customer string) bool {
-	status, err := node.RateLimit(r.Context(), "customer:"+customer, 100, time.Minute)
-	switch {
-	case errors.Is(err, gorge.ErrUnavailable):
-		log.Printf("serving without a limit: %v", err)
-		return true
-	case err != nil:
-		http.Error(w, "cannot check the rate limit", http.StatusInternalServerError)
-		return false
-	case !status.Allowed:
-		seconds := int(time.Until(status.ResetAt).Seconds()) + 1
-		w.Header().Set("Retry-After", strconv.Itoa(seconds))
-		http.Error(w, "too many requests", http.StatusTooManyRequests)
-		return false
-	}
-	return true
-}
-
 func ExampleNode_RateLimit() {
 	node, err := gorge.NewNode(nil) // with a Redis client, the limit spans all replicas
 	if err != nil {
@@ -89,24 +68,6 @@ func ExampleNode_RateLimit() {
 	// true 1 <nil>
 	// true 0 <nil>
 	// false 0 <nil>
-}
-
-func ExampleNode_RateLimit_http() {
-	client := redis.NewClient(&redis.Options{Addr: "localhost:6379"})
-	defer client.Close()
-	node, err := gorge.NewNode(client, gorge.WithNamespace("shop"))
-	if err != nil {
-		log.Print(err)
-		return
-	}
-	defer node.Close()
-
-	http.HandleFunc("GET /customers/{id}/orders", func(w http.ResponseWriter, r *http.Request) {
-		if allowRequest(node, w, r, r.PathValue("id")) {
-			fmt.Fprintln(w, "no orders yet")
-		}
-	})
-	log.Print(http.ListenAndServe("localhost:8080", nil))
 }
 
 func buildReport(context.Context) error {

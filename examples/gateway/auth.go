@@ -94,7 +94,8 @@ func (s *service) lookUp(ctx context.Context, id digest) (gorge.Result[grant], e
 
 func (s *service) limitRate(c *call, id digest, limit int64) error {
 	status, err := s.node.RateLimit(c.Context(), string(id), limit, rateWindow)
-	if errors.Is(err, gorge.ErrUnavailable) {
+	// A cancelled request gets ErrUnavailable too, and must not pass for that.
+	if errors.Is(err, gorge.ErrUnavailable) && c.Context().Err() == nil {
 		// Fail open: this limit shares out capacity, and is not worth an outage of our own.
 		// One that slows password guessing should refuse here.
 		return nil

@@ -19,7 +19,7 @@ func main() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	price, err := prices.Fetch(ctx, "42", time.Hour, func(context.Context) (int, error) {
+	price, err := prices.Fetch(ctx, "42", time.Hour, func(ctx context.Context) (int, error) {
 		return 250, nil // ask the database; all replicas share this one call
 	}, "catalog")
 	if err != nil {
