@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
@@ -90,6 +91,16 @@ func TestRateLimitIsPerKeyAcrossReplicas(t *testing.T) {
 		t.Error("the refusal has no Retry-After")
 	}
 	a.verify(quiet).want(http.StatusOK)
+}
+
+func TestCancelledRequestDoesNotPassTheRateLimit(t *testing.T) {
+	_, _, svc := startServices(t)
+	ctx, cancel := context.WithCancel(t.Context())
+	cancel()
+	c := &call{Request: httptest.NewRequestWithContext(ctx, http.MethodGet, "/", nil), responseHeader: http.Header{}}
+	if svc.limitRate(c, hash("a key"), 1) == nil {
+		t.Error("the request was admitted")
+	}
 }
 
 func TestOneOrderPerIdempotencyKey(t *testing.T) {

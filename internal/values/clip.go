@@ -130,7 +130,7 @@ func (c *clipping) entries(t *Type, v reflect.Value) (changed bool) {
 		elem.SetIterValue(entry)
 		key.SetIterKey(entry)
 		// A key that does not equal itself, as NaN, would be added again.
-		if !c.value(t.Elem, elem) || !key.Equal(key) {
+		if !c.value(t.Elem, elem) || !v.MapIndex(key).IsValid() {
 			continue
 		}
 		// To write to a map that another goroutine reads would kill the process.
