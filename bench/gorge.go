@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"slices"
+	"time"
 
 	"github.com/gorgecache/gorge"
 )
@@ -10,6 +11,10 @@ import (
 var (
 	plainGorge  = entrant{name: "Gorge", wire: wireGorge}
 	taggedGorge = entrant{name: "Gorge, two tags", wire: wireGorge, tags: names("tag", 2)}
+	// backgroundGorge has a namespace of its own, so that it and plainGorge do not hear each other's writes.
+	backgroundGorge = entrant{name: "Gorge, WithBackgroundStore", wire: wireBackgroundStore, options: []gorge.Option{
+		gorge.WithBackgroundStore(true), gorge.WithNamespace("another"),
+	}}
 	// closureGorge makes its loader anew for each call, as code does whose loader needs the key.
 	closureGorge = entrant{name: "Gorge, two tags, new closure", tags: taggedGorge.tags, wire: func(e *env, r *replica) error {
 		err := wireGorge(e, r)
@@ -53,6 +58,16 @@ func wireGorge(e *env, r *replica) error {
 	r.remove = func(ctx context.Context, key string) error { return c.Delete(ctx, key) }
 	r.lookups = lookupsOf(c.Node)
 	return c.Sync(e.ctx)
+}
+
+// wireBackgroundStore takes the stores to have ended once the node has begun no round trip for a while.
+func wireBackgroundStore(e *env, r *replica) error {
+	r.idle = func() bool {
+		trips := r.trips.Load()
+		time.Sleep(5 * time.Millisecond)
+		return r.trips.Load() == trips
+	}
+	return wireGorge(e, r)
 }
 
 func lookupsOf(node *gorge.Node) func() (int64, error) {

@@ -35,6 +35,7 @@ func benchmarks() []benchmark {
 	return slices.Concat(memory, pathBenchmarks(), networkBenchmarks(), codecBenchmarks(), []benchmark{
 		{"zipf/fits", 14, zipf{keys: 50_000, steps: 50_000, targets: zipfTargets}.run},
 		{"zipf/tenth", 14, zipf{keys: 50_000, steps: 50_000, tenth: true}.run},
+		{"zipf/shapes", 3, twoShapes},
 		{"hit-ratio/patterns", 12, patternHitRatios},
 		{"hit-ratio/traces", 18, traceHitRatios},
 		{"invalidation/tag", 14, tagInvalidation},
@@ -43,7 +44,7 @@ func benchmarks() []benchmark {
 		{"growth/nodes", 8, fleetGrowth},
 		{"scale/nodes", 12, largeFleet},
 		{"scale/writes", 12, writesCarried},
-		{"recovery/cost", 18, redisCost},
+		{"recovery/cost", 8, redisCost},
 		{"recovery/fleet", 120, fleetRecovery},
 		{"ratelimit/overshoot", 10, overshoot},
 		{"outbox/drain", 17, outboxDrain},

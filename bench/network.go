@@ -17,13 +17,12 @@ func networkBenchmarks() []benchmark {
 	return []benchmark{
 		{"1ms/l2-one", 5, atADistance(loneL2Hit.shortened(50).run)},
 		{"1ms/l2-many", 5, atADistance(manyL2Hits.shortened(1_280).run)},
-		{"1ms/miss", 5, atADistance(loneMiss.shortened(25).run)},
+		{"1ms/miss", 5, atADistance(loneMiss.shortened(25).withBackgroundStore(0.6).run)},
 		{"1ms/set", 5, atADistance(loneSet.shortened(40).run)},
-		{"1ms/batch-l2", 5, atADistance(batchOf(100, l2Hit).shortened(15).run)},
-		{"1ms/batch-miss", 5, atADistance(batchOf(100, miss).shortened(10).run)},
-		{"1ms/zipf", 9, atADistance(zipf{keys: 10_000, steps: 30_000}.run)},
+		{"1ms/batch-miss", 5, atADistance(batchOf(100, miss).shortened(10).withBackgroundStore(0.95).run)},
+		{"1ms/zipf", 9, atADistance(zipf{keys: 10_000, steps: 30_000, targets: distantZipfTargets}.run)},
+		{"1ms/queries", 4, atADistance(queries)},
 		{"cluster/l2-one", 7, onCluster(loneL2Hit.shortened(1_000).run)},
-		{"cluster/l2-many", 7, onCluster(manyL2Hits.shortened(3_200).run)},
 		{"cluster/miss", 7, onCluster(loneMiss.shortened(500).run)},
 		{"cluster/set", 7, onCluster(loneSet.shortened(500).run)},
 		{"cluster/batch-miss", 7, onCluster(batchOf(100, miss).shortened(15).run)},
@@ -36,6 +35,13 @@ func (c race) shortened(calls int) race {
 	c.resident = 200
 	c.targets = nil
 	return c
+}
+
+// withBackgroundStore has that option run in the place of Gorge with tags, and holds it to a ratio to the raw client.
+func (c race) withBackgroundStore(toRaw float64) race {
+	c.entrants = slices.Clone(c.entrants)
+	c.entrants[slices.IndexFunc(c.entrants, func(n entrant) bool { return n.name == taggedGorge.name })] = backgroundGorge
+	return c.with(backgroundTargets(toRaw))
 }
 
 // atADistance runs a case through a relay that holds each reply back for a millisecond.

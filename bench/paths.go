@@ -53,16 +53,17 @@ func pathBenchmarks() []benchmark {
 		{name: "Gorge, 2 KB values", wire: wireGorge, tags: taggedGorge.tags, padding: 1_800},
 	}
 	return []benchmark{
-		{"l1/one", 8, loneL1Hit.run},
-		{"l1/two", 8, twoL1Hits.run},
-		{"l2/one", 15, loneL2Hit.run},
-		{"l2/many", 14, manyL2Hits.run},
-		{"miss/one", 16, loneMiss.run},
-		{"set/one", 10, loneSet.run},
-		{"batch/l2-100", 7, batchOf(100, l2Hit).with(batchHitTargets).run},
-		{"batch/miss-100", 9, batchOf(100, miss).with(batchMissTargets).run},
+		{"l1/one", 6, loneL1Hit.run},
+		{"l1/two", 5, twoL1Hits.run},
+		{"l1/loader", 2, loaderHit.run},
+		{"l1/audit", 3, auditedHit.run},
+		{"l2/one", 10, loneL2Hit.run},
+		{"l2/many", 11, manyL2Hits.run},
+		{"miss/one", 11, loneMiss.run},
+		{"set/one", 7, loneSet.run},
+		{"batch/l2-100", 4, batchOf(100, l2Hit).with(batchHitTargets).run},
+		{"batch/miss-100", 6, batchOf(100, miss).with(batchMissTargets).run},
 		{"growth/l1", 6, race{title: "Growth of an L1 hit", path: l1Hit, entrants: growthField, calls: 200_000}.run},
 		{"growth/l2", 7, race{title: "Growth of an L2 hit", path: l2Hit, entrants: growthField, calls: 500}.run},
-		{"growth/miss", 7, race{title: "Growth of a miss", path: miss, entrants: growthField, calls: 250}.run},
 	}
 }

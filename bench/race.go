@@ -132,12 +132,13 @@ func (c race) turn(e *env, i, round int) (lap, error) {
 	if c.path == l1Hit && r.slow {
 		c.calls = max(c.calls/10, c.callers)
 	}
+	work := c.work(r, keys)
 	var took time.Duration
 	var allocs uint64
 	runtime.GC()
 	used, err := r.using(func() (err error) {
 		before := memStats().Mallocs
-		took, err = share(c.callers, c.calls, c.work(r, keys))
+		took, err = share(c.callers, c.calls, work)
 		allocs = memStats().Mallocs - before
 		return err
 	})
@@ -176,10 +177,21 @@ func (c race) work(r *replica, keys []string) func(ctx context.Context, from, to
 			return nil
 		}
 	}
-	call := r.fetch
-	if c.path == set {
-		call = r.set
+	switch {
+	case c.path == set:
+		return goRound(keys, r.set)
+	case r.fetchID != nil:
+		ids := make([]int, len(keys))
+		for i, key := range keys {
+			ids[i] = idOf(key)
+		}
+		return goRound(ids, r.fetchID)
 	}
+	return goRound(keys, r.fetch)
+}
+
+// goRound calls with each key in turn, and starts again after the last.
+func goRound[K any](keys []K, call func(context.Context, K) error) func(ctx context.Context, from, to int) error {
 	return func(ctx context.Context, from, to int) error {
 		next := from % len(keys)
 		for range to - from {
@@ -197,6 +209,11 @@ func (c race) work(r *replica, keys []string) func(ctx context.Context, from, to
 
 // verify fails unless the turn took the race's path, and left in Redis what it should.
 func (c race) verify(e *env, r *replica, used usage, keys []string) error {
+	if r.check != nil {
+		if err := r.check(); err != nil {
+			return err
+		}
+	}
 	var err error
 	switch c.path {
 	case l1Hit:

@@ -99,6 +99,10 @@ type replica struct {
 	entrant
 	fetch, set, remove func(ctx context.Context, key string) error
 	fetchMany          func(ctx context.Context, keys []string) error
+	// fetchID is set if its keys are integers.
+	fetchID func(ctx context.Context, id int) error
+	// check, if it is set, is a further test of the path that a turn took.
+	check func() error
 	// lookups counts the keys that it has sought in Redis.
 	lookups func() (int64, error)
 	// idle reports whether its stores in the background have ended.

@@ -19,13 +19,17 @@ var summaryRows = []summaryRow{
 	{"Miss", "miss/one", plainGorge, rawFloor},
 	{"`Set`", "set/one", plainGorge, rawFloor},
 	{"Mixed, all keys fit in L1", "zipf/fits", plainGorge, rawFloor},
+	{"Mixed, all keys fit in L1, background store", "zipf/fits", backgroundGorge, rawFloor},
 	{"Mixed, a tenth of them fit", "zipf/tenth", plainGorge, rawFloor},
 	{"1 ms away: L2 hit", "1ms/l2-one", plainGorge, rawFloor},
 	{"1 ms away: L2 hits, 64 callers", "1ms/l2-many", plainGorge, rawFloor},
 	{"1 ms away: miss", "1ms/miss", plainGorge, rawFloor},
+	{"1 ms away: miss, background store", "1ms/miss", backgroundGorge, rawFloor},
 	{"1 ms away: 100 missing keys", "1ms/batch-miss", plainGorge, rawFloor},
+	{"1 ms away: 100 missing keys, background store", "1ms/batch-miss", backgroundGorge, rawFloor},
 	{"1 ms away: `Set`", "1ms/set", plainGorge, rawFloor},
 	{"1 ms away: mixed", "1ms/zipf", plainGorge, rawFloor},
+	{"1 ms away: mixed, background store", "1ms/zipf", backgroundGorge, rawFloor},
 	{"Heap for each entry, L1 full", "memory/per-entry", fullGorge, otterFloor},
 }
 

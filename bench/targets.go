@@ -13,13 +13,27 @@ func requiredAndAim(required, aim float64, base string, ratio series) []target {
 func l1Targets(toOtter, aimToOtter float64) func(standings) []target {
 	return func(s standings) []target {
 		best := s.bestPeer()
-		allocs := s[taggedGorge.name].allocs.median()
 		return append([]target{
-			// The count is of the whole process, so it includes the odd allocation of a beat.
-			{claim: "No allocation", measured: fmt.Sprintf("%.2f", allocs), met: allocs < 0.005},
+			s.noAllocation(taggedGorge),
 			atMost(1, ristrettoFloor.name, s.ratio(taggedGorge, ristrettoFloor)),
 			atMost(0.5, "the best peer, "+best.name, s.ratio(taggedGorge, best)),
 		}, requiredAndAim(toOtter, aimToOtter, otterFloor.name, s.ratio(taggedGorge, otterFloor))...)
+	}
+}
+
+func (s standings) noAllocation(n entrant) target {
+	allocs := s[n.name].allocs.median()
+	// The count is of the whole process, so it includes the odd allocation of a beat.
+	return target{claim: "No allocation", measured: fmt.Sprintf("%.2f", allocs), met: allocs < 0.005}
+}
+
+// backgroundTargets hold the background store to a ratio to the raw client, and aim to be ahead of sturdyc.
+func backgroundTargets(toRaw float64) func(standings) []target {
+	return func(s standings) []target {
+		return []target{
+			atMost(toRaw, rawFloor.name, s.ratio(backgroundGorge, rawFloor)).of(backgroundGorge.name),
+			below(sturdycPeer.name, s.ratio(backgroundGorge, sturdycPeer)).of(backgroundGorge.name).asAim(),
+		}
 	}
 }
 

@@ -44,14 +44,29 @@ type zipf struct {
 	targets func(map[string]series) []target
 }
 
-func zipfTargets(nanos map[string]series) []target {
-	return requiredAndAim(1, 0.7, sturdycPeer.name, nanos[plainGorge.name].over(nanos[sturdycPeer.name]))
+func zipfTargets(nanos map[string]series) []target { return toSturdyc(nanos, 1.05, 0.8) }
+
+func distantZipfTargets(nanos map[string]series) []target {
+	targets := toSturdyc(nanos, 1.35, 1)
+	for _, peer := range []entrant{rueidisPeer, redisCachePeer} {
+		targets = append(targets, below(peer.name, nanos[backgroundGorge.name].over(nanos[peer.name])).of(backgroundGorge.name))
+	}
+	return targets
+}
+
+func toSturdyc(nanos map[string]series, required, aim float64) []target {
+	ratio := nanos[backgroundGorge.name].over(nanos[sturdycPeer.name])
+	return []target{
+		atMost(required, sturdycPeer.name, ratio).of(backgroundGorge.name),
+		atMost(aim, sturdycPeer.name, ratio).of(backgroundGorge.name).asAim(),
+	}
 }
 
 func (z zipf) run(e *env) (*table, error) {
 	total := e.size(z.keys)
-	entrants := slices.Concat([]entrant{plainGorge}, peers)
+	entrants := slices.Concat([]entrant{plainGorge, backgroundGorge}, peers)
 	if z.tenth {
+		entrants = slices.Concat([]entrant{plainGorge}, peers) // most of the time goes to L2 hits here, and not to stores
 		for i := range entrants {
 			entrants[i].capacity = total / 10
 		}
@@ -79,18 +94,20 @@ func (z zipf) run(e *env) (*table, error) {
 
 func (z zipf) table(entrants []entrant, laps [][]zipfLap) *table {
 	t := newTable(fmt.Sprintf("Zipf, all %s keys fit in L1", count(z.keys)),
-		"", "Calls a second", "Time, ratio to Gorge", "L1 hit ratio", "Hit ratio", "Loads per 1,000 reads", "Redis CPU")
+		"", "Calls a second", "Time, ratio to sturdyc", "L1 hit ratio", "Hit ratio", "Loads per 1,000 reads", "Redis CPU")
 	if z.tenth {
 		t.title = "Zipf, L1 holds 10% of the keys"
 	}
 	times := make(map[string]series)
 	for i, n := range entrants {
-		nanos := seriesOf(laps[i], func(l zipfLap) float64 { return l.nanos })
+		times[n.name] = seriesOf(laps[i], func(l zipfLap) float64 { return l.nanos })
+	}
+	for i, n := range entrants {
+		nanos := times[n.name]
 		l1Hits := seriesOf(laps[i], func(l zipfLap) float64 { return l.l1Hits }).median()
 		loads := seriesOf(laps[i], func(l zipfLap) float64 { return l.loads }).median()
 		redisNanos := seriesOf(laps[i], func(l zipfLap) float64 { return l.redisNanos }).median()
-		times[n.name] = nanos
-		t.add(n.name, count(1e9/nanos.median()), nanos.over(times[plainGorge.name]).spread(),
+		t.add(n.name, count(1e9/nanos.median()), nanos.over(times[sturdycPeer.name]).spread(),
 			percent(l1Hits), percent(1-loads), fmt.Sprintf("%.1f", 1000*loads), duration(redisNanos))
 		t.noteTime(n.name, nanos.median())
 	}

@@ -8,9 +8,9 @@ import (
 	"github.com/gorgecache/gorge"
 )
 
-// limitedServices is Gorge with the options that spare a source.
-func limitedServices() []service {
+// newerServices are Gorge with the options that spare a source, and with a Loader.
+func newerServices() []service {
 	s := gorgeService("Gorge, with limits", gorge.WithMaxConcurrentLoads(sourceConnections), gorge.WithLoadBackoff(time.Second))
 	s.maxQueries = sourceConnections
-	return []service{s}
+	return []service{s, loaderService()}
 }

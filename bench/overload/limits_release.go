@@ -2,5 +2,5 @@
 
 package main
 
-// limitedServices is empty for the first release, which has no options that spare a source.
-func limitedServices() []service { return nil }
+// newerServices is empty for the first release, which lacks what they use.
+func newerServices() []service { return nil }

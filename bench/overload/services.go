@@ -23,7 +23,7 @@ type reader func(ctx context.Context, key string) (string, error)
 // A service is one way to put a cache, or none, before the source.
 type service struct {
 	name string
-	open func(client *redis.Client, load reader) (reader, error)
+	open func(*redis.Client, *source) (reader, error)
 	// redisKey is the name under which Redis holds a key's value. It is nil if nothing is stored.
 	redisKey func(key string) string
 	// judged says that the run fails if this service passes a bound, or does not recover.
@@ -34,40 +34,43 @@ type service struct {
 
 func services() []service {
 	all := []service{
-		{name: "No cache", open: func(_ *redis.Client, load reader) (reader, error) { return load, nil }},
+		{name: "No cache", open: func(_ *redis.Client, source *source) (reader, error) { return source.read, nil }},
 		{name: "sturdyc", open: openSturdyc, redisKey: func(key string) string { return key }},
 		gorgeService("Gorge"),
 	}
-	return append(all, limitedServices()...)
+	return append(all, newerServices()...)
 }
 
-func gorgeService(name string, more ...gorge.Option) service {
-	opts := append([]gorge.Option{
+func gorgeOptions(more ...gorge.Option) []gorge.Option {
+	return append([]gorge.Option{
 		gorge.WithL1MaxItems(l1Entries),
 		gorge.WithStaleIfError(keptFor),
 		gorge.WithSoftTimeout(deadline / 3),
 		gorge.WithLogger(nil),
 	}, more...)
-	open := func(client *redis.Client, load reader) (reader, error) {
-		cache, err := gorge.New[string](client, opts...)
+}
+
+func gorgeService(name string, more ...gorge.Option) service {
+	open := func(client *redis.Client, source *source) (reader, error) {
+		cache, err := gorge.New[string](client, gorgeOptions(more...)...)
 		if err != nil {
 			return nil, err
 		}
 		return func(ctx context.Context, key string) (string, error) {
-			return cache.Fetch(ctx, key, ttl, func(ctx context.Context) (string, error) { return load(ctx, key) })
+			return cache.Fetch(ctx, key, ttl, func(ctx context.Context) (string, error) { return source.read(ctx, key) })
 		}, nil
 	}
 	return service{name: name, open: open, judged: true, redisKey: func(key string) string { return "gocache:e#" + key }}
 }
 
 // openSturdyc turns on early refreshes, which are sturdyc's way to serve an old value while the source is in trouble.
-func openSturdyc(client *redis.Client, load reader) (reader, error) {
+func openSturdyc(client *redis.Client, source *source) (reader, error) {
 	const shards, evictPercent, retryDelay = 10, 10, 10 * time.Millisecond
 	cache := sturdyc.New[string](l1Entries, shards, ttl+keptFor, evictPercent,
 		sturdyc.WithEarlyRefreshes(ttl, ttl+ttl/10, ttl+keptFor, retryDelay),
 		sturdyc.WithDistributedStorageEarlyRefreshes(sturdycStorage{client}, ttl))
 	return func(ctx context.Context, key string) (string, error) {
-		return cache.GetOrFetch(ctx, key, func(ctx context.Context) (string, error) { return load(ctx, key) })
+		return cache.GetOrFetch(ctx, key, func(ctx context.Context) (string, error) { return source.read(ctx, key) })
 	}, nil
 }
 

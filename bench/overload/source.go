@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -33,8 +34,8 @@ type source struct {
 }
 
 type query struct {
-	ctx context.Context
-	key string
+	ctx  context.Context
+	keys []string
 }
 
 func newSource() *source {
@@ -48,7 +49,13 @@ func newSource() *source {
 func valueOf(key string) string { return key + strings.Repeat(".", 200) }
 
 func (s *source) read(ctx context.Context, key string) (string, error) {
-	q := &query{ctx, key}
+	values, err := s.readMany(ctx, []string{key})
+	return values[key], err
+}
+
+// readMany is one query, which takes as long for any number of keys.
+func (s *source) readMany(ctx context.Context, keys []string) (map[string]string, error) {
+	q := &query{ctx, keys}
 	s.locked(func() { s.queries[q] = struct{}{} })
 	defer s.locked(func() { delete(s.queries, q) })
 
@@ -56,17 +63,21 @@ func (s *source) read(ctx context.Context, key string) (string, error) {
 	case s.connections <- struct{}{}:
 		defer func() { <-s.connections }()
 	case <-ctx.Done():
-		return "", ctx.Err()
+		return nil, ctx.Err()
 	}
 	select {
 	case <-time.After(s.timeForQuery()):
 	case <-ctx.Done():
-		return "", ctx.Err()
+		return nil, ctx.Err()
 	}
 	if s.failing.Load() {
-		return "", errSourceFailed
+		return nil, errSourceFailed
 	}
-	return valueOf(key), nil
+	values := make(map[string]string, len(keys))
+	for _, key := range keys {
+		values[key] = valueOf(key)
+	}
+	return values, nil
 }
 
 func (s *source) timeForQuery() time.Duration {
@@ -102,7 +113,7 @@ func (s *source) load() (queries, unwanted int) {
 			continue
 		}
 		queries++
-		if s.callers[q.key] == 0 {
+		if !slices.ContainsFunc(q.keys, func(key string) bool { return s.callers[key] > 0 }) {
 			unwanted++
 		}
 	}

@@ -65,7 +65,7 @@ func liveDay(s service, p pace) (day, error) {
 	defer w.network.Close()
 
 	client := redis.NewClient(&redis.Options{Addr: w.network.Addr(), PoolSize: redisPoolSize})
-	read, err := s.open(client, w.source.read)
+	read, err := s.open(client, w.source)
 	if err != nil {
 		return nil, err
 	}
