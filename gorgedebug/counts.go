@@ -22,8 +22,9 @@ func (c counts) plus(other counts) counts {
 	return c.combine(other, func(a, b uint64) uint64 { return a + b })
 }
 
+// minus stops at 0, since of two snapshots that were taken together either may have the higher count.
 func (c counts) minus(earlier counts) counts {
-	return c.combine(earlier, func(a, b uint64) uint64 { return a - b })
+	return c.combine(earlier, func(a, b uint64) uint64 { return a - min(a, b) })
 }
 
 func (c counts) combine(other counts, op func(a, b uint64) uint64) counts {

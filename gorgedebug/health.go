@@ -50,6 +50,10 @@ func (h *handler) health(now snapshot) health {
 	found.checkState(now)
 	found.checkLastMinute(now, h.history.before(now, time.Minute))
 	found.checkRecent(now, h.history.before(now, recent))
+	if h.inside.HasRedis && !h.inside.Debug.BelievesRedis("", nil) { // only what covers everything covers the empty key
+		found.add(fault, "This node believes nothing that Redis holds.",
+			"Redis lacks a Clear, or a backlog of the outbox. Until it has that, misses go straight to the source.")
+	}
 	if h.inside.DeleteDisabled {
 		found.add(warning, "WithCacheDeleteDisabled is on.", "Deletions do nothing, so old values stay. Clear after you turn it off.")
 	}

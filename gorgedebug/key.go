@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/gorgecache/gorge/internal/activity"
@@ -237,8 +236,7 @@ func (h *handler) tagLabel(name string, all []string) string {
 }
 
 func (h *handler) newWriteRow(w activity.Write, tags []string) writeRow {
-	row := writeRow{At: w.At, Ago: time.Since(w.At), Kind: kindNames[w.Kind], By: causes[w.Cause]}
-	row.By = strings.Replace(row.By, "PEER", nodeName(w.Peer), 1)
+	row := writeRow{At: w.At, Ago: time.Since(w.At), Kind: kindNames[w.Kind], By: author(w.Origin)}
 	switch {
 	case w.Kind == invalidation.KindTags:
 		row.Name = h.tagLabel(w.Text, tags)
@@ -248,12 +246,21 @@ func (h *handler) newWriteRow(w activity.Write, tags []string) writeRow {
 	return row
 }
 
-var causes = map[activity.Cause]string{
-	activity.OwnWrite:   "this node",
-	activity.PeerWrite:  "peer PEER",
-	activity.Replay:     "this node, replaying a write that Redis had missed",
-	activity.Repair:     "this node, repairing a write that Redis had lost",
-	activity.PeerRepair: "peer PEER, repairing a write that Redis had lost",
-	activity.MessageGap: "no write: this node dropped its L1, in case it had missed one",
-	activity.Distrust:   "no write: this node dropped its L1, since the outbox had a backlog",
+func author(origin activity.Origin) string {
+	const repairing = ", repairing a write that Redis had lost"
+	switch origin.Cause {
+	case activity.PeerWrite:
+		return "peer " + nodeName(origin.Peer)
+	case activity.PeerRepair:
+		return "peer " + nodeName(origin.Peer) + repairing
+	case activity.Repair:
+		return "this node" + repairing
+	case activity.Replay:
+		return "this node, replaying a write that Redis had missed"
+	case activity.MessageGap:
+		return "no write: this node dropped its L1, in case it had missed one"
+	case activity.Distrust:
+		return "no write: this node dropped its L1, since the outbox had a backlog"
+	}
+	return "this node"
 }

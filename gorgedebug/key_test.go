@@ -127,6 +127,7 @@ func TestEntryThatTheNodeDoesNotBelieve(t *testing.T) {
 		defer access.Of(node).Distrust()()
 		p := explain(t, h, "k")
 		p.says("verdict", "calls its loader")
+		p.says("health", "Unhealthy", "believes nothing")
 		p.says("redis", "not trusted")
 		p.says("writes", "the outbox had a backlog")
 	})
