@@ -14,7 +14,7 @@ SLOW := TestEveryCaseTakesItsPathAndIsPublished|TestBesideTheReleases|TestCatche
 # This one needs Prometheus, so test leaves it to test-dashboard.
 DASHBOARD := TestDashboardOnPrometheus
 
-.PHONY: test-dashboard test-slow test-containers test-imitations test-valkey test-databases test-newest overload overload-release demo gateway test apidiff sim chaos guards fuzz bench lint alerts redis
+.PHONY: test-dashboard test-slow test-containers test-imitations test-valkey test-databases test-browser test-newest overload overload-release demo gateway test apidiff sim chaos guards fuzz bench lint alerts redis
 
 demo:
 	cd examples && go run ./demo
@@ -50,6 +50,10 @@ test-databases: redis
 
 test-dashboard: redis
 	cd examples && go test -count=1 -timeout 5m -run '$(DASHBOARD)' ./gateway
+
+test-browser: redis
+	@scripts/ensure-chromium.sh
+	@$(use_processes); cd integration && go test -count=1 -timeout 10m ./page -run Browser -browser $(ARGS)
 
 test-newest: redis
 	scripts/test-newest.sh
