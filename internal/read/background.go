@@ -39,7 +39,7 @@ func (a *attempt[T]) storeAfterwards(entries []entry[T], got *answer[T]) {
 	a.store(entries, got)
 	for i := range entries {
 		//guard:refused-store-leaves-l1 false -> TestABackgroundStoreThatIsRefusedLeavesL1
-		if item := entries[i].result.cached; entries[i].to == nowhere {
+		if item := entries[i].result.cached; entries[i].to == refused {
 			a.node.Memory.Drop(item.Key, item.Stamp)
 		}
 	}

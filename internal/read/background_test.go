@@ -84,3 +84,12 @@ func TestPastTheirBoundCallersWaitForTheirStores(t *testing.T) {
 		}
 	})
 }
+
+func TestAnAuditBesideTheBackgroundStoreLeavesL1Alone(t *testing.T) {
+	withAndWithoutRedis(t, func(s *script.Script, n *script.Node) {
+		n.Set("k", "v").Succeeds()
+		n.Fetch("k", "v").Returns("v")
+		audited(s.T(), n, 1, 0)
+		expect.Equal(s.T(), n.Cache.Stats().L1Items, 1)
+	}, inBackground, auditAll)
+}

@@ -19,6 +19,8 @@ const (
 	evictOld
 	toL1
 	toBothTiers
+	// refused was meant for both tiers, until Redis said that a write had overtaken it.
+	refused
 )
 
 // staleBuiltTTL is the longest life of a value whose loader was given a stale one.

@@ -36,7 +36,7 @@ func (a *attempt[T]) store(entries []entry[T], got *answer[T]) {
 	for i, e := range filled {
 		e.result.tokens = fills[i].Tags.Tokens
 		if fills[i].IsSuperseded {
-			e.to = nowhere
+			e.to = refused
 		}
 	}
 	a.releaseLeases(unstored, false)
