@@ -100,6 +100,14 @@ func (f *Flight[I, S]) Hold() { f.waiting++ }
 // Release ends a Hold.
 func (f *Flight[I, S]) Release() { f.leave() }
 
+// Enter gives another caller a place for the i-th key of a flight that is held.
+func (f *Flight[I, S]) Enter(i int) Place[I, S] {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.enter()
+	return Place[I, S]{Flight: f, index: i}
+}
+
 // Update changes the state of the i-th key, unless that is finished.
 func (f *Flight[I, S]) Update(i int, change func(*S)) {
 	f.mu.Lock()

@@ -34,6 +34,8 @@ type Failure struct {
 	Tags  []string
 	// At is when the load failed.
 	At time.Duration
+	// IsShared is set if the load had the keys of several calls, so that Err may be the fault of any.
+	IsShared bool
 
 	inARow int
 }

@@ -148,6 +148,10 @@ func (a *attempt[T]) fail(keys []*keyState[T], err error) {
 // abort ends the attempt for its callers, whatever its goroutine is doing. Any goroutine may call it.
 func (a *attempt[T]) abort(cause error) {
 	a.flight.FinishAll(func(s *status[T]) {
+		//guard:waiting-key-is-not-at-fault false -> TestABadKeyFailsNoCallerThatWaitsForAPeer
+		if a.isMerged && (s.state == waitingHere || s.state == waitingForPeer) {
+			s.isLoadShared = true
+		}
 		s.state = done
 		s.result = result[T]{err: cause}
 	})

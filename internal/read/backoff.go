@@ -39,7 +39,8 @@ func (a *attempt[T]) holdBack() {
 func (a *attempt[T]) reasonToHoldBack(k *keyState[T], failure loading.Failure) error {
 	since := a.node.Memory.Now() - failure.At
 	switch {
-	case since < a.view.settings.LoadBackoff:
+	//guard:shared-failure-holds-back-none drop operand 2 -> TestABadKeyInASharedRefreshHoldsBackNoOther
+	case since < a.view.settings.LoadBackoff && !failure.IsShared:
 		return failure.Err
 	case since >= failure.Pause() || a.refusesStale || k.stale == nil:
 		return nil
@@ -62,13 +63,13 @@ func (v *View[T]) lastFailure(key string) (loading.Failure, bool) {
 // noteFailure remembers a failed load, if this view would act on that.
 func (a *attempt[T]) noteFailure(keys []*keyState[T], stamp l1.Stamp, notes loading.Notes, err error) {
 	a.view.pauseAudits()
-	failure := loading.Failure{Err: err, Stamp: stamp, At: a.node.Memory.Now()}
+	failure := loading.Failure{Err: err, Stamp: stamp, At: a.node.Memory.Now(), IsShared: a.isMerged && len(keys) > 1}
 	tags := a.tagsOfAll(&notes)
 	for _, k := range keys {
 		if k.state == loadingPrivate || a.view.settings.LoadBackoff == 0 && k.stale == nil && !a.isRefresh {
 			continue
 		}
-		if a.isMerged && len(keys) > 1 && k.stale == nil {
+		if failure.IsShared && k.stale == nil {
 			continue // its callers are about to try it alone
 		}
 		own := notes.TagsByKey[a.view.shortKey(k.key)]

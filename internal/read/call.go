@@ -201,7 +201,12 @@ func (v *View[T]) mayServeStale(c *caller, old *result[T], flight uint64) bool {
 }
 
 // sharesFailure reports whether the caller takes the error of a flight that it joined.
-// One key's callers do. A batch has a loader of its own to try.
-func (c *call[T]) sharesFailure(ctx context.Context) bool {
-	return c.request.loadMany == nil || c.round > 0 || ctx.Err() != nil || c.node.isClosed()
+// One key's callers do. A batch has a loader of its own to try, and a Loader's call never takes an error that may be another key's.
+func (c *call[T]) sharesFailure(ctx context.Context, w *want[T]) bool {
+	if c.request.loadMany == nil || ctx.Err() != nil || c.node.isClosed() {
+		return true
+	}
+	mayBeAnothers := c.request.gatherer != nil && w.load != nil && len(w.load.Keys) > 1
+	//guard:bad-key-in-a-second-try drop operand 2 -> TestABadKeyFailsNoCallerThatJoinsItsSecondTry
+	return c.round > 0 && !mayBeAnothers
 }

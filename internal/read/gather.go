@@ -3,6 +3,7 @@ package read
 import (
 	"context"
 	"runtime"
+	"slices"
 	"time"
 
 	"github.com/gorgecache/gorge/internal/flight"
@@ -136,6 +137,11 @@ func (l loaderCall[K, T]) openBatch(ctx context.Context, g *gathering[K, T]) *ba
 
 func (l loaderCall[K, T]) add(b *batch[K, T], key string, first status[T]) flight.Place[flightInfo, status[T]] {
 	text := l.view.shortKey(key)
+	// A caller does not join a flight that is older than a write of its key. But this one has read nothing yet.
+	//guard:batch-has-each-key-once false -> TestAKeyThatIsDeletedWhileItsBatchGathersIsAskedForOnce
+	if _, has := b.ids[text]; has {
+		return b.flight.Enter(slices.IndexFunc(b.keys, func(k keyState[T]) bool { return k.key == key }))
+	}
 	b.ids[text] = l.ids[text]
 	return b.add(key, first)
 }

@@ -69,7 +69,7 @@ func (c *call[T]) accepts(ctx context.Context, w *want[T]) bool {
 	case w.result.isStale:
 		return true // await has just held it to mayServe
 	case w.result.cached == nil:
-		return c.sharesFailure(ctx) // a batch tries its own loader, and any other caller takes the error
+		return c.sharesFailure(ctx, w) // a batch tries its own loader, and any other caller takes the error
 	case w.result.ownerOnly:
 		return false // another caller's loader answered under the wrong keys
 	}

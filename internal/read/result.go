@@ -51,6 +51,7 @@ type status[T any] struct {
 	// load is set once the key's loader is about to run.
 	load *loading.Load
 	// isLoadShared is set if that load has keys of other calls too, so that its failure may be the fault of any.
+	// It is also set if the key was waiting for a lease when the load of other calls' keys ended the flight.
 	isLoadShared bool
 	result       result[T]
 }
