@@ -31,6 +31,7 @@ func (n *Node) TryLock(ctx context.Context, name string, ttl time.Duration) (*Lo
 // roughly in order. It does not wait for Redis to return: that is an [ErrUnavailable].
 //
 // Locks are not reentrant. Given a context from a [Node.RunLocked] that holds name, it returns an error at once.
+// The result of [context.WithoutCancel] counts as another caller's context, and waits.
 func (n *Node) Lock(ctx context.Context, name string, ttl time.Duration) (*Lock, error) {
 	return n.lock(ctx, name, ttl, (*coord.Lock).Await)
 }

@@ -21,6 +21,10 @@ func (l *Lock) markRunning(ctx context.Context) (marked context.Context, end fun
 
 // isNested reports whether ctx comes from a Run that holds a lock of this name.
 func (l *Lock) isNested(ctx context.Context) bool {
+	// A Run's context can end. One that cannot has been detached from it, for work that the Run need not wait for.
+	if ctx.Done() == nil {
+		return false
+	}
 	running, ok := ctx.Value(runKey{l.coordinator, l.name}).(context.Context)
 	return ok && running.Err() == nil
 }
