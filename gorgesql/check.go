@@ -9,8 +9,8 @@ import (
 )
 
 // Check returns nil if the outbox's table can be read, and the database keeps the rules for this node's namespace.
-// Otherwise its error names what would lose an invalidation: a missing table, or a trigger that is missing,
-// disabled, out of date or of another namespace. Triggers that invalidate more than the rules ask for
+// Otherwise its error names what would lose an invalidation: a missing table, an outbox that row security hides, or a trigger
+// that is missing, disabled, out of date or of another namespace. Triggers that invalidate more than the rules ask for
 // pass, so a migration that adds a key does not fail the replicas that are still running.
 //
 // It is for start-up and health checks. It changes nothing, and needs no privilege beyond the relay's.
@@ -24,7 +24,7 @@ func (o *Outbox) Check(ctx context.Context, rules ...Rule) error {
 	if err != nil {
 		return err
 	}
-	if err := outbox.query(ctx, "SELECT 1 FROM gorge_outbox WHERE 1 = 0", nil, nil, nil); err != nil {
+	if err := outbox.checkReadable(ctx); err != nil {
 		return err
 	}
 	var problems []error
@@ -34,6 +34,32 @@ func (o *Outbox) Check(ctx context.Context, rules ...Rule) error {
 		}
 	}
 	return errors.Join(problems...)
+}
+
+// postgresHidden looks for one of SELECT, UPDATE and DELETE that no policy permits. The role 0 is PUBLIC.
+const postgresHidden = `SELECT row_security_active($1::text::regclass) AND EXISTS (
+	SELECT FROM unnest(ARRAY['r', 'w', 'd']) AS command WHERE NOT EXISTS (
+		SELECT FROM pg_catalog.pg_policy, unnest(polroles) AS grantee
+		WHERE polrelid = $1::text::regclass AND polpermissive AND polcmd::text IN (command, '*')
+		AND (grantee = 0 OR pg_has_role(grantee, 'USAGE'))))`
+
+// checkReadable makes sure that the relay can see the table's rows.
+func (t *sqlTable) checkReadable(ctx context.Context) error {
+	if err := t.query(ctx, "SELECT 1 FROM gorge_outbox WHERE 1 = 0", nil, nil, nil); err != nil {
+		return err
+	}
+	if t.dialect.session.hidden == "" {
+		return nil
+	}
+	var isHidden bool
+	if err := t.query(ctx, t.dialect.session.hidden, []any{*t.fullName.Load()}, []any{&isHidden}, nil); err != nil {
+		return err
+	}
+	if isHidden {
+		return errors.New("gorge: row security hides the rows of gorge_outbox from the relay; " +
+			"give its role a policy for SELECT, UPDATE and DELETE, or disable row security on that table")
+	}
+	return nil
 }
 
 var errNoTable = errors.New("the table is missing")

@@ -26,6 +26,8 @@ type session struct {
 	locate string
 	// horizon takes that name, and returns a horizon's counter beside each of its writers, or beside NULL.
 	horizon string
+	// hidden, unless it is empty, takes that name too, and says whether this role's statements pass over all rows without an error.
+	hidden string
 }
 
 var (
@@ -39,6 +41,7 @@ var (
 		locate: `SELECT quote_ident(nspname) || '.gorge_outbox' FROM pg_catalog.pg_namespace
 			WHERE oid = (SELECT relnamespace FROM pg_catalog.pg_class WHERE oid = to_regclass('gorge_outbox'))`,
 		horizon: postgresHorizon,
+		hidden:  postgresHidden,
 	}
 	// Changes by ID act alike at every level, and under binlog_format=STATEMENT they would fail at READ COMMITTED.
 	mysqlSession = session{

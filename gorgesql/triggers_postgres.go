@@ -139,11 +139,11 @@ const (
 // check reads only the catalog, which every role may. A cast to regclass would need a grant on the table's schema.
 func (p postgresTriggers) check(ctx context.Context, db *sql.DB, t *tableRules) error {
 	const query = `SELECT c.oid::text, (relkind = 'p' OR EXISTS (SELECT FROM pg_inherits WHERE c.oid IN (inhrelid, inhparent)))::text,
-			(SELECT prosrc FROM pg_proc WHERE pronamespace = c.relnamespace AND proname = $3::text AND pronargs = 0),
+			(SELECT prosrc FROM pg_trigger JOIN pg_proc p ON p.oid = tgfoid WHERE tgrelid = c.oid AND tgname = $3::text),
 			(SELECT relnamespace::regnamespace || '.gorge_outbox' FROM pg_class WHERE oid = to_regclass('gorge_outbox'))
 		FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
 		WHERE relname = $2::text AND (nspname = $1::text OR $1::text = '' AND pg_table_is_visible(c.oid))`
-	found, err := queryTexts(ctx, db, query, t.schema, t.name, t.triggerPrefix())
+	found, err := queryTexts(ctx, db, query, t.schema, t.name, t.triggerName("row"))
 	if err != nil {
 		return err
 	}

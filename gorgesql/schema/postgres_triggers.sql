@@ -3,12 +3,14 @@ DECLARE
     target   regclass := {table}::regclass;
     outbox   text := (SELECT relnamespace::regnamespace || '.gorge_outbox' FROM pg_class WHERE oid = 'gorge_outbox'::regclass);
     routine  text := (SELECT relnamespace::regnamespace || '.{prefix}()' FROM pg_class WHERE oid = target);
+    old_body text;
     per_row  boolean;
     member   record;
 BEGIN
     -- Replicas that migrate together take turns. The number spells "gorge".
     PERFORM pg_advisory_xact_lock(444251400037);
     EXECUTE $query${dryRun}$query$;
+    SELECT prosrc INTO old_body FROM pg_proc WHERE oid = to_regprocedure(routine);
 
     -- The function runs as its owner and with these settings, so the writer's grants and settings do not matter.
     EXECUTE format($create$
@@ -50,6 +52,19 @@ $body$, '{outbox}', outbox));
     -- So the row trigger serves partitioned and inherited tables, and replicated rows.
     SELECT relkind = 'p' OR EXISTS (SELECT FROM pg_inherits WHERE target IN (inhrelid, inhparent))
     INTO per_row FROM pg_class WHERE oid = target;
+
+    -- What follows waits for the table's open writes, which may lack a new rule's names, and holds up all later ones.
+    -- So it is left out if no rule has changed and every trigger is in place, as at a replica's restart.
+    IF old_body = (SELECT prosrc FROM pg_proc WHERE oid = to_regprocedure(routine)) AND NOT EXISTS (
+        WITH RECURSIVE family (id) AS (SELECT target::oid UNION SELECT inhrelid FROM pg_inherits, family WHERE inhparent = id)
+        SELECT id, '{prefix}_row', CASE WHEN per_row THEN 'A' ELSE 'R' END FROM family
+        UNION SELECT id, '{prefix}_truncate', 'A' FROM family JOIN pg_class ON oid = id WHERE relkind <> 'f'
+        UNION SELECT target::oid, '{prefix}_' || event, 'O' FROM unnest(ARRAY['insert', 'update', 'delete']) AS event WHERE NOT per_row
+        EXCEPT SELECT tgrelid, tgname::text, tgenabled::text FROM pg_trigger WHERE tgfoid = to_regprocedure(routine)
+    ) THEN
+        RETURN;
+    END IF;
+
     IF per_row THEN
         EXECUTE format('DROP TRIGGER IF EXISTS {prefix}_insert ON %s', target);
         EXECUTE format('DROP TRIGGER IF EXISTS {prefix}_update ON %s', target);
