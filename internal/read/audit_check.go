@@ -140,6 +140,8 @@ func (c *check[T]) compare(s *suspect[T], answer *want[T]) (changed []values.Pat
 		return nil, ok
 	case last.absent || next.absent:
 		return []values.Path{""}, true
+	case s.item.absent:
+		return nil, true // both loads have found the record, whatever else differs between them
 	}
 	changed, err := c.view.coder.Diff(last.encoded, next.encoded)
 	return changed, err == nil

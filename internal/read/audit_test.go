@@ -133,6 +133,17 @@ func TestAuditIgnoresAFieldThatDiffersAtEveryLoad(t *testing.T) {
 	})
 }
 
+func TestAuditFindsANewRecordThatHasSuchAField(t *testing.T) {
+	script.Run(t, func(s *script.Script) {
+		a := s.Node(auditAll)
+		a.FetchWith("k", script.Failing(gorge.ErrNotFound)).Fails(gorge.ErrNotFound)
+		a.FetchWith("k", func(context.Context) (string, error) { return time.Now().String(), nil }).Fails(gorge.ErrNotFound)
+		s.Pass(patience)
+		audited(t, a, 1, 1)
+		a.Loads("k", "new")
+	})
+}
+
 func TestAuditWaitsForAnInvalidation(t *testing.T) {
 	script.RunEach(t, script.Writes, func(s *script.Script, w script.Write) {
 		a, b := s.Node(auditAll), s.Node()
