@@ -68,7 +68,7 @@ func (l *Ledger) JudgePresence(r Read) *Violation {
 	defer l.mu.RUnlock()
 	var newest *Violation
 	for _, v := range slices.Backward(l.issued[r.Key]) {
-		if v.number == 0 || v.Void || v.MemoryOnly {
+		if v.number == 0 || v.Void || v.MemoryOnly || v.SecondShape != r.SecondShape {
 			continue
 		}
 		_, wrong := l.judgeVersion(r, v)

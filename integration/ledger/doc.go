@@ -24,6 +24,8 @@
 // them and another node is known to have heard them: see [Ledger.Witnessed]. The last also leaves out a loss of which
 // Redis has no proof: see [Ledger.Unproven].
 //
+// A key may have versions in two shapes. A write covers both, and a read may return, and must find, only those of its own.
+//
 // # Take and Update
 //
 // Each is a write, and a read that only Redis can answer. An Update's value has the one that it replaced as its part,

@@ -79,7 +79,7 @@ func (l *Ledger) JudgeLookups() (kept int, violations []*Violation) {
 	for _, look := range l.lookups {
 		v := l.newestStored(look.Key, look.Began)
 		switch {
-		case v == nil || l.mayBeGone(v, look):
+		case v == nil || v.SecondShape != look.SecondShape || l.mayBeGone(v, look):
 		case look.found && look.Direct > 0:
 			kept++
 		case look.found: // in L1, perhaps

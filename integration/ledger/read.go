@@ -15,6 +15,8 @@ type Read struct {
 	Synced Moment
 	// Direct, if set, says that neither L1 nor a flight that began before it can have answered.
 	Direct Moment
+	// SecondShape is true for a view with another schema version.
+	SecondShape bool
 	// Source and Stale are what FetchResult said of its answer.
 	Source gorge.Source
 	Stale  bool
@@ -22,6 +24,9 @@ type Read struct {
 
 func (r Read) String() string {
 	text := fmt.Sprintf("node %d's %s of %q at %s", r.Node, r.Method, r.Key, Format(r.Began))
+	if r.SecondShape {
+		text += ", in the second shape"
+	}
 	if r.Synced > 0 {
 		text += fmt.Sprintf(" (last Sync at %s)", Format(r.Synced))
 	}

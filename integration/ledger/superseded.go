@@ -43,6 +43,9 @@ func (l *Ledger) JudgeAbsence(r Read) Verdict {
 	defer l.mu.RUnlock()
 	var newest *Violation
 	for _, v := range slices.Backward(l.absences[r.Key]) {
+		if v.SecondShape != r.SecondShape {
+			continue
+		}
 		_, wrong := l.judgeVersion(r, v)
 		if wrong == nil {
 			return Verdict{Distinct: v.noteReader(r.Node)}
@@ -68,11 +71,15 @@ func (l *Ledger) BuildOn(o *Origin, got Record, called Moment) {
 	}
 	o.confined = o.part.confined
 	if o.confined == nil {
-		_, o.confined = l.judgeVersion(Read{Method: "read in a loader", Key: got.Key, Node: o.Node, Began: called, Direct: called}, o.part)
+		r := Read{Method: "read in a loader", Key: got.Key, Node: o.Node, Began: called, Direct: called, SecondShape: o.SecondShape}
+		_, o.confined = l.judgeVersion(r, o.part)
 	}
 }
 
 func (l *Ledger) judgeVersion(r Read, v *version) (staleness time.Duration, wrong *Violation) {
+	if v.SecondShape != r.SecondShape {
+		return 0, l.violation(RealValues, v, fmt.Sprintf("%v\n\treturned %v\n\twhich has another shape", r, v))
+	}
 	if v.MemoryOnly && r.Node != v.Node {
 		return 0, l.violation(RealValues, v, fmt.Sprintf("%v\n\treturned %v\n\twhich should not have left its node", r, v))
 	}

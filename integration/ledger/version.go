@@ -31,6 +31,8 @@ type Origin struct {
 	Void bool
 	// MemoryOnly is true if it must never leave its node.
 	MemoryOnly bool
+	// SecondShape is true if it was stored under another schema version. Only a read of that one may return it.
+	SecondShape bool
 
 	// part is the value that its loader read from the cache, or that its Update replaced, if any.
 	part *version
@@ -92,6 +94,9 @@ func (v *version) name() string {
 	name := fmt.Sprintf("version %d of %q", v.number, v.Key)
 	if v.number == 0 {
 		name = fmt.Sprintf("\"not found\" for %q", v.Key)
+	}
+	if v.SecondShape {
+		name += " in the second shape"
 	}
 	if len(v.Tags) > 0 {
 		name += " [" + strings.Join(v.Tags, " ") + "]"

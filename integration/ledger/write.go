@@ -120,6 +120,15 @@ func (l *Ledger) OfferInMemory(w *Write, key string, tags []string) Record {
 	return offered
 }
 
+// OfferInSecondShape is Offer for a view with another schema version.
+func (l *Ledger) OfferInSecondShape(w *Write, key string, tags []string, life time.Duration) Record {
+	offered := l.Offer(w, key, tags, life)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.versionOf(offered).SecondShape = true
+	return offered
+}
+
 // End notes that a write has returned.
 func (l *Ledger) End(w *Write, outcome Outcome) {
 	l.mu.Lock()

@@ -65,7 +65,7 @@ func (c Caller) useCounters(ctx context.Context, node *gorge.Node) {
 
 // proveCounting runs while Redis is well.
 func (c Caller) proveCounting(ctx context.Context) {
-	node := c.Node.gorgeNode()
+	node := c.Node.GorgeNode()
 	if node == nil {
 		return
 	}

@@ -2,8 +2,9 @@
 // The checker runs it against real servers, and the simulation on a fake clock.
 //
 // It uses every read and write method. Values are built from one another, two levels deep, and some loads are
-// overtaken by a write on purpose. One node, the auditor, has no L1 and one caller at a time. So all its
-// reads are held to guarantee 2. Package ledger has the rules for values. This package adds those for the nodes:
+// overtaken by a write on purpose. The same keys are also read through Loaders, and in a second shape.
+// One node, the auditor, has no L1 and one caller at a time. So all its reads are held to guarantee 2.
+// Package ledger has the rules for values. This package adds those for the nodes:
 //
 //   - Guarantee 5: Fetch returns no error but a loader's or its caller's, and a write none but ErrUnavailable.
 //   - After a fault the nodes must empty their replay queues. If Redis has lost writes, they first get

@@ -12,18 +12,29 @@ import (
 	"github.com/gorgecache/gorge/integration/ledger"
 )
 
-// This file, changes.go and counters.go have the calls that both releases lack.
+// This file, changes.go, counters.go, loaders.go and shapes.go have the calls that both releases lack.
 
-var newestWeights = Weights{"Take": 80, "Update": 160, "memory-only Set": 20}
+var newestWeights = Weights{"Take": 80, "Update": 160, "memory-only Set": 20, "Loader's Delete": 40, "second shape's Set": 40}
 
 // newestCounts must all be above zero in a run that proves enough.
-var newestCounts = []Count{updatesRepeated, listings, previousValues, memoryOnlyHits, readsPastL1, resets}
+var newestCounts = []Count{
+	updatesRepeated, listings, previousValues, memoryOnlyHits, readsPastL1, resets,
+	backgroundLoads, loaderReads, sharedLoads, loaderRefreshes, loaderLeavers, keysInBothShapes,
+}
 
-// views are further views of a node, with whole keys.
-type views struct{ plain, memoryOnly, withoutL1 *gorge.Cache[Record] }
+// views are further ways to use a node.
+type views struct {
+	// These take whole keys.
+	plain, memoryOnly, withoutL1 *gorge.Cache[Record]
+	loaders                      loaders
+}
 
-// gorgeNode returns nil for a cache that is not Gorge.
-func (n *Node) gorgeNode() *gorge.Node {
+func (k Kind) newestOptions() []gorge.Option {
+	return []gorge.Option{gorge.WithBackgroundStore(k.storesInBackground)}
+}
+
+// GorgeNode returns nil for a cache that is not Gorge.
+func (n *Node) GorgeNode() *gorge.Node {
 	switch cache := n.Cache.(type) {
 	case prefixed:
 		return cache.Node
@@ -33,34 +44,47 @@ func (n *Node) gorgeNode() *gorge.Node {
 	return nil
 }
 
-func (n *Node) openViews() error {
-	node := n.gorgeNode()
+func (r *Run) openViews(n *Node) error {
+	node := n.GorgeNode()
 	if node == nil {
 		return nil
 	}
-	var errs [3]error
+	var errs [5]error
 	n.views.plain, errs[0] = gorge.For[Record](node)
 	n.views.memoryOnly, errs[1] = gorge.For[Record](node, gorge.WithMemoryOnly(true))
 	n.views.withoutL1, errs[2] = gorge.For[Record](node, gorge.WithL1Disabled(true))
+	errs[3] = r.openLoaders(n)
+	errs[4] = n.openSecondShape()
 	return errors.Join(errs[:]...)
+}
+
+// openView returns one that names keys as the node's own view does.
+func (n *Node) openView(opts ...gorge.Option) (*gorge.Cache[Record], error) {
+	if _, ok := n.Cache.(prefixed); ok {
+		opts = append(opts, gorge.WithKeyPrefix(keyRoot))
+	}
+	return gorge.For[Record](n.GorgeNode(), opts...)
 }
 
 func newestWrites(n *Node) []writeMethod {
 	switch n.Cache.(type) {
 	case prefixed, *gorge.Cache[Record]:
-		return []writeMethod{{"Take", Caller.take}, {"Update", Caller.update}, {"memory-only Set", Caller.setInMemory}}
+		return []writeMethod{
+			{"Take", Caller.take}, {"Update", Caller.update}, {"memory-only Set", Caller.setInMemory},
+			{"Loader's Delete", Caller.deleteRows}, {"second shape's Set", Caller.setInSecondShape},
+		}
 	}
 	return nil
 }
 
 func (c Caller) readWithNewestCall(ctx context.Context, key string) {
-	switch n := c.IntN(100); {
+	switch n := c.IntN(200); {
 	case c.Node.views.plain == nil:
 		c.FetchResult(ctx, key)
 	case n < 2:
 		c.listKeys(ctx, c.Node.Cache.(changingCache))
 	case n < 5:
-		c.useCounters(ctx, c.Node.gorgeNode())
+		c.useCounters(ctx, c.Node.GorgeNode())
 	case n < 25:
 		c.getPastL1(ctx, key)
 	case n < 45:
@@ -68,13 +92,17 @@ func (c Caller) readWithNewestCall(ctx context.Context, key string) {
 		c.fetchInMemory(ctx, key)
 		time.Sleep(c.Between(0, 5*time.Millisecond))
 		c.fetchInMemory(ctx, key)
-	default:
+	case n < 100:
 		c.fetchEntry(ctx, key)
+	case n < 140:
+		c.readThroughLoader(ctx, key)
+	default:
+		c.readInSecondShape(ctx, key)
 	}
 }
 
 func (c Caller) fetchEntry(ctx context.Context, key string) {
-	const longestTTL = 2 * time.Minute // a Touch's
+	const longestTTL = 10 * time.Minute // that of a value without an end, while another shape has its key
 	s := c.source(key)
 	r := c.begin("FetchEntry", key)
 	defer c.end()
@@ -90,7 +118,7 @@ func (c Caller) fetchEntry(ctx context.Context, key string) {
 }
 
 // getPastL1 is held to guarantee 2 on any node.
-func (c Caller) getPastL1(ctx context.Context, key string) {
+func (c Caller) getPastL1(ctx context.Context, key string) (found bool) {
 	r := c.directRead("Get without L1", key)
 	got, err := c.Node.views.withoutL1.Get(ctx, key)
 	c.noteLookup(r, err)
@@ -98,6 +126,7 @@ func (c Caller) getPastL1(ctx context.Context, key string) {
 		c.run.Tally.Add(readsPastL1, 1)
 		c.check(ctx, r, got, err)
 	}
+	return err == nil
 }
 
 func (c Caller) fetchInMemory(ctx context.Context, key string) {
@@ -123,7 +152,7 @@ func (c Caller) setInMemory(ctx context.Context, at Target) error {
 
 // readPrevious holds the value that a loader is to replace to the rules of any read.
 func (l load) readPrevious(ctx context.Context, key string) {
-	r := ledger.Read{Method: "Previous", Key: key, Node: l.node.ID, Synced: ledger.Moment(l.node.synced.Load()), Began: l.run.Now()}
+	r := ledger.Read{Method: "Previous", Key: key, Node: l.node.ID, Synced: ledger.Moment(l.node.synced.Load()), Began: l.run.Now(), SecondShape: l.isSecondShape}
 	if got, ok := gorge.Previous[Record](ctx); ok {
 		l.run.Tally.Add(previousValues, 1)
 		l.run.Report(l.run.Ledger.Judge(r, got).Violation)

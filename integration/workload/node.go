@@ -57,14 +57,16 @@ type Kind struct {
 	auditor bool
 	// These two use what the first release lacks, and are left out in a build against it.
 	prefixed, inherits bool
+	// This one is left out in a build against either release.
+	storesInBackground bool
 }
 
 // The kinds of node.
 var (
 	Inheriting = Kind{inherits: true}
-	Prefixed   = Kind{prefixed: true}
+	Prefixed   = Kind{prefixed: true, storesInBackground: true}
 	Impatient  = Kind{options: refreshing(gorge.WithSoftTimeout(2 * time.Millisecond))}
-	Compressed = Kind{options: refreshing(gorge.WithL1TTL(time.Second), gorge.WithCompression(1)), jitter: 0.2, inherits: true}
+	Compressed = Kind{options: refreshing(gorge.WithL1TTL(time.Second), gorge.WithCompression(1)), jitter: 0.2, inherits: true, storesInBackground: true}
 	Auditing   = Kind{options: []gorge.Option{gorge.WithL1Disabled(true)}, auditor: true}
 )
 
@@ -80,6 +82,8 @@ type Node struct {
 	ID    int
 	kind  Kind
 	views views
+	// secondShape has the same keys under another schema version. It is nil unless the cache is the newest Gorge.
+	secondShape Cache
 
 	synced  atomic.Int64 // see ledger.Read.Synced
 	exiting atomic.Bool
@@ -96,14 +100,14 @@ func (r *Run) Join(kind Kind, open Opener, client redis.UniversalClient, opts ..
 		open = withInheritedTags(open)
 	}
 	own := []gorge.Option{gorge.WithMaxStaleness(r.MaxStaleness), gorge.WithExpirationJitter(kind.jitter)}
-	cache, err := open(client, slices.Concat(opts, own, kind.options)...)
+	cache, err := open(client, slices.Concat(opts, own, kind.options, kind.newestOptions())...)
 	if err != nil {
 		return nil, err
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	n := &Node{Cache: cache, ID: r.joined, kind: kind, turn: make(chan struct{}, 1)}
-	if err := n.openViews(); err != nil {
+	if err := r.openViews(n); err != nil {
 		return nil, errors.Join(err, cache.Close())
 	}
 	r.joined++

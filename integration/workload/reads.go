@@ -18,11 +18,20 @@ type Caller struct {
 	names  *Names
 	nested bool // it is a loader
 	hasty  bool // its context may end first
+	// isSecondShape makes its plain reads, and those of their loaders, use the node's second shape.
+	isSecondShape bool
 }
 
 // Caller returns one with dice of its own, which it takes from d.
 func (r *Run) Caller(n *Node, d Dice) Caller {
 	return Caller{Dice: d.Split(), Node: n, run: r, names: r.Names}
+}
+
+func (c Caller) cache() Cache {
+	if c.isSecondShape {
+		return c.Node.secondShape
+	}
+	return c.Node.Cache
 }
 
 // ttl is mostly long, so that expiry hides no stale value, and sometimes short, to set off refreshes and stand-ins.
@@ -60,7 +69,7 @@ func (c Caller) readSomething(ctx context.Context) {
 		c.fetch(ctx, key)
 	case n < 240:
 		c.readWithRecentCall(ctx, key)
-	case n < 320:
+	case n < 400:
 		c.readWithNewestCall(ctx, key)
 	default:
 		c.FetchResult(ctx, key)
@@ -78,7 +87,7 @@ func (c Caller) sync(ctx context.Context) error {
 }
 
 func (c Caller) source(key string) source {
-	return source{run: c.run, node: c.Node, tags: c.names.tagsFor(c.Dice, key), called: c.run.Now(), seed: c.Uint64()}
+	return source{run: c.run, node: c.Node, tags: c.names.tagsFor(c.Dice, key), called: c.run.Now(), seed: c.Uint64(), isSecondShape: c.isSecondShape}
 }
 
 // begin starts a read. Call end when it has returned.
@@ -86,7 +95,7 @@ func (c Caller) begin(method, key string) ledger.Read {
 	if c.takesTurns() {
 		c.Node.turn <- struct{}{}
 	}
-	r := ledger.Read{Method: method, Key: key, Node: c.Node.ID, Synced: ledger.Moment(c.Node.synced.Load())}
+	r := ledger.Read{Method: method, Key: key, Node: c.Node.ID, Synced: ledger.Moment(c.Node.synced.Load()), SecondShape: c.isSecondShape}
 	r.Began = c.run.Now()
 	if c.Node.kind.auditor {
 		r.Direct = r.Began
@@ -111,7 +120,7 @@ func (c Caller) FetchResult(ctx context.Context, key string) gorge.Result[Record
 	s := c.source(key)
 	r := c.begin("FetchResult", key)
 	defer c.end()
-	got, err := c.Node.FetchResult(ctx, key, c.ttl(), s.load(key), s.tags...)
+	got, err := c.cache().FetchResult(ctx, key, c.ttl(), s.load(key), s.tags...)
 	r.Source = got.Source
 	r.Stale = got.Stale
 	c.check(ctx, r, got.Value, err)
@@ -119,6 +128,9 @@ func (c Caller) FetchResult(ctx context.Context, key string) gorge.Result[Record
 		return gorge.Result[Record]{}
 	}
 	c.run.Tally.countSource(got)
+	if got.Source == gorge.SourceLoader && c.Node.kind.storesInBackground {
+		c.run.Tally.Add(backgroundLoads, 1)
+	}
 	return got
 }
 
@@ -126,7 +138,7 @@ func (c Caller) fetch(ctx context.Context, key string) {
 	s := c.source(key)
 	r := c.begin("Fetch", key)
 	defer c.end()
-	got, err := c.Node.Fetch(ctx, key, c.ttl(), s.load(key), s.tags...)
+	got, err := c.cache().Fetch(ctx, key, c.ttl(), s.load(key), s.tags...)
 	c.check(ctx, r, got, err)
 }
 
@@ -134,7 +146,7 @@ func (c Caller) fetchMany(ctx context.Context, keys []string) {
 	s := c.source(keys[0])
 	r := c.begin("FetchMany", keys[0])
 	defer c.end()
-	all, err := c.Node.FetchMany(ctx, keys, c.ttl(), s.loadBatch, s.tags...)
+	all, err := c.cache().FetchMany(ctx, keys, c.ttl(), s.loadBatch, s.tags...)
 	if err != nil {
 		c.check(ctx, r, Record{}, err)
 		return
@@ -152,7 +164,7 @@ func (c Caller) fetchMany(ctx context.Context, keys []string) {
 func (c Caller) Get(ctx context.Context, key string) {
 	r := c.begin("Get", key)
 	defer c.end()
-	got, err := c.Node.Get(ctx, key)
+	got, err := c.cache().Get(ctx, key)
 	c.noteLookup(r, err)
 	if !errors.Is(err, gorge.ErrMiss) {
 		c.check(ctx, r, got, err)

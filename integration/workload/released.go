@@ -2,7 +2,11 @@
 
 package workload
 
-import "context"
+import (
+	"context"
+
+	"github.com/gorgecache/gorge"
+)
 
 // This file stands in for newest.go in a build against either release.
 
@@ -13,7 +17,8 @@ var (
 
 type views struct{}
 
-func (*Node) openViews() error                    { return nil }
+func (Kind) newestOptions() []gorge.Option        { return nil }
+func (*Run) openViews(*Node) error                { return nil }
 func newestWrites(*Node) []writeMethod            { return nil }
 func (Caller) proveCounting(context.Context)      {}
 func (load) readPrevious(context.Context, string) {}

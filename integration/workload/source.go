@@ -20,7 +20,8 @@ type source struct {
 	called ledger.Moment
 	seed   uint64
 	// isMemoryOnly is set for a view whose values stay on their node.
-	isMemoryOnly bool
+	isMemoryOnly  bool
+	isSecondShape bool
 }
 
 // A load is one run of a loader.
@@ -61,7 +62,10 @@ func (s source) begin(keys ...string) load {
 	l := load{source: s, Dice: NewDice(s.seed, 0)}
 	born := s.run.Now()
 	for _, key := range keys {
-		l.origins = append(l.origins, ledger.Origin{Key: key, Method: "load", Node: s.node.ID, Tags: slices.Clip(s.tags), Born: born, MemoryOnly: s.isMemoryOnly})
+		l.origins = append(l.origins, ledger.Origin{
+			Key: key, Method: "load", Node: s.node.ID, Tags: slices.Clip(s.tags), Born: born,
+			MemoryOnly: s.isMemoryOnly, SecondShape: s.isSecondShape,
+		})
 	}
 	return l
 }
@@ -69,6 +73,7 @@ func (s source) begin(keys ...string) load {
 func (l load) readParts(ctx context.Context) {
 	inner := l.run.Caller(l.node, l.Dice)
 	inner.nested = true
+	inner.isSecondShape = l.isSecondShape
 	for i := range l.origins {
 		o := &l.origins[i]
 		part := l.run.Names.partOf[o.Key]

@@ -46,6 +46,13 @@ const (
 	memoryOnlyHits  Count = "hits of a memory-only view"
 	readsPastL1     Count = "reads of a view without L1"
 	resets          Count = "resets of a counter and a rate limit"
+
+	backgroundLoads  Count = "loads answered under WithBackgroundStore"
+	loaderReads      Count = "keys read through a Loader"
+	sharedLoads      Count = "loads shared by a Loader's callers"
+	loaderRefreshes  Count = "refreshes by a Loader"
+	loaderLeavers    Count = "callers that left a Loader"
+	keysInBothShapes Count = "keys that Redis served in both shapes"
 )
 
 // The groups of counts.
