@@ -19,6 +19,8 @@ type job struct {
 	Seed uint64
 	// Faults names those that the seed may choose from.
 	Faults []string
+	// Audit puts the audit's scenario in place of the workload's traffic.
+	Audit bool
 	// PatientWriters is described in workload.Config.
 	PatientWriters bool
 	// IgnoresLogs lets a false alarm pass, so that the run goes on to show what harm follows.
@@ -71,6 +73,7 @@ func someOf(d workload.Dice, faults []fault) []fault {
 
 // play is one round: some faults that overlap, and the recovery from them.
 func (w *world) play(d workload.Dice, faults []fault) {
+	endTraffic := w.scenario.begin(d)
 	span := d.Between(20*time.Millisecond, 300*time.Millisecond)
 	var running sync.WaitGroup
 	after := func(wait time.Duration, do func()) {
@@ -92,6 +95,7 @@ func (w *world) play(d workload.Dice, faults []fault) {
 		defer w.StopWriters()()
 	}
 	running.Wait()
+	endTraffic()
 	w.Tally.Faulty.Store(false)
 	time.Sleep(d.Between(0, 10*w.network.latency))
 	defer w.StopWriters()()
@@ -99,6 +103,7 @@ func (w *world) play(d workload.Dice, faults []fault) {
 	w.note("the faults are over")
 	w.CheckRecovery(d, w.forgot.Load())
 	if !w.Over() {
+		w.scenario.judge(d)
 		w.forgot.Store(false)
 	}
 }

@@ -32,6 +32,7 @@ type world struct {
 	redis    *memredis.Server
 	network  *network
 	recorder *recorder
+	scenario scenario
 
 	redisTimeout time.Duration
 	l1Items      int64
@@ -87,12 +88,17 @@ func newWorld(t *testing.T, j job, d workload.Dice, shared *chance) *world {
 	w.redis.PageSize = 4 + d.IntN(30)
 	w.redis.OnChange = func(c memredis.Change) { w.recorder.changed(w.nodeOf(c.By), c) }
 
+	w.scenario = usualTraffic{w.Run}
+	if j.Audit {
+		w.scenario = newAuditScenario(w, d)
+	}
+
 	// The traffic needs a node with an L1, so the auditor's waits for one.
 	auditor := w.join(workload.Auditing)
 	for range 1 + d.IntN(3) {
 		w.startNode(anyKind(d))
 	}
-	w.StartTraffic(auditor)
+	w.scenario.admit(auditor)
 	w.Witness()
 	return w
 }
@@ -118,7 +124,7 @@ func anyKind(d workload.Dice) workload.Kind {
 	return workload.Pick(d, []workload.Kind{workload.Inheriting, workload.Prefixed, workload.Impatient, workload.Compressed})
 }
 
-func (w *world) startNode(kind workload.Kind) { w.StartTraffic(w.join(kind)) }
+func (w *world) startNode(kind workload.Kind) { w.scenario.admit(w.join(kind)) }
 
 // join returns once the node has subscribed, or has given up waiting for that. Calls must not overlap.
 func (w *world) join(kind workload.Kind) *workload.Node {
