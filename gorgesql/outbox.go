@@ -3,7 +3,10 @@
 // A change is a row of the table gorge_outbox, written in the same transaction as the data. If that
 // rolls back, so does the row. If it commits, the change is applied even if the process dies at that
 // instant: every replica runs a relay, which applies the rows that it finds, and removes each once
-// Redis has acknowledged it. Triggers and other programs can add rows too:
+// Redis has acknowledged it.
+//
+// A [Rule] says which keys and tags a table feeds, and [Triggers] makes the database write the rows for it.
+// [Outbox.InTx] and [Outbox.Prepare] write them from Go. Other programs can add rows too:
 //
 //	INSERT INTO gorge_outbox (namespace, kind, name) VALUES ('shop', 'tag', 'tenant:7')
 //

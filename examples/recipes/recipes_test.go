@@ -145,3 +145,19 @@ func TestAnExpiredPriceIsServedWhenTheSourceFails(t *testing.T) {
 		t.Fatalf("got %+v, %v", got, err)
 	}
 }
+
+func TestAQueryIsCachedUntilItsTagIsInvalidated(t *testing.T) {
+	lists, err := gorge.For[[]string](gorgetest.NewFleet(t).Node(), gorge.WithKeyPrefix("best:"))
+	must(t, err)
+	shows := func(inDatabase, want string) {
+		t.Helper()
+		query := func(context.Context, string) ([]string, error) { return []string{inDatabase}, nil }
+		if got, err := BestSellers(t.Context(), lists, "north", query); err != nil || got[0] != want {
+			t.Fatalf("got %q, %v, want %q", got, err, want)
+		}
+	}
+	shows("tea", "tea")
+	shows("coffee", "tea")
+	must(t, lists.InvalidateTags(t.Context(), "catalog"))
+	shows("coffee", "coffee")
+}

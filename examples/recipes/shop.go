@@ -37,6 +37,7 @@ type Shop struct {
 	client *redis.Client
 	node   *gorge.Node
 	users  *gorge.Cache[User]
+	byID   *gorge.Loader[string, User]
 }
 
 // Open starts a replica.
@@ -60,7 +61,9 @@ func NewShop(db Database, node *gorge.Node) (*Shop, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Shop{db: db, node: node, users: users}, nil
+	shop := &Shop{db: db, node: node, users: users}
+	shop.byID, err = gorge.NewLoader(users, time.Hour, shop.loadUsers)
+	return shop, err
 }
 
 // Close undoes Open. It closes the node before its client.
@@ -68,36 +71,38 @@ func (s *Shop) Close() error {
 	return errors.Join(s.node.Close(), s.client.Close())
 }
 
+func (s *Shop) loadUsers(ctx context.Context, ids []string) (map[string]User, error) {
+	users, err := s.db.Users(ctx, ids) // one that is left out is remembered as not found, for a minute
+	if err != nil {
+		return nil, err // not cached
+	}
+	for _, id := range ids {
+		gorge.AddTagsFor(ctx, id, "user:"+id)
+	}
+	for id, user := range users {
+		gorge.AddTagsFor(ctx, id, "team:"+user.Team)
+	}
+	return users, nil
+}
+
 // User reads through the cache.
 func (s *Shop) User(ctx context.Context, id string) (User, error) {
-	return s.users.Fetch(ctx, id, time.Hour, func(ctx context.Context) (User, error) {
-		user, err := s.db.User(ctx, id)
-		if errors.Is(err, ErrNoSuchUser) {
-			return User{}, gorge.ErrNotFound // remembered for a minute
-		}
-		if err != nil {
-			return User{}, err // not cached
-		}
-		gorge.AddTags(ctx, "team:"+user.Team)
-		return user, nil
-	}, "user:"+id)
+	return s.byID.Load(ctx, id) // or gorge.ErrNotFound
 }
 
 // Users reads many through the cache, with one query for those that are missing.
 func (s *Shop) Users(ctx context.Context, ids []string) (map[string]User, error) {
-	return s.users.FetchMany(ctx, ids, time.Hour, func(ctx context.Context, missing []string) (map[string]User, error) {
-		users, err := s.db.Users(ctx, missing)
-		if err != nil {
-			return nil, err
-		}
-		for _, id := range missing {
-			gorge.AddTagsFor(ctx, id, "user:"+id)
-		}
-		for id, user := range users {
-			gorge.AddTagsFor(ctx, id, "team:"+user.Team)
-		}
-		return users, nil
-	})
+	return s.byID.LoadMany(ctx, ids)
+}
+
+// A Query asks the database for a region's best-selling products.
+type Query func(ctx context.Context, region string) ([]string, error)
+
+// BestSellers caches the result of a query.
+func BestSellers(ctx context.Context, lists *gorge.Cache[[]string], region string, query Query) ([]string, error) {
+	return lists.Fetch(ctx, region, time.Hour, func(ctx context.Context) ([]string, error) {
+		return query(ctx, region)
+	}, "catalog")
 }
 
 // Rename changes the database, and then the cache.
