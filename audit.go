@@ -18,7 +18,7 @@ import (
 // The entry is then invalidated on all nodes, unless it may have come from Set or Add.
 //
 // The loader runs after its call has returned, so it must have no side effect, and use nothing that ends with the request.
-// A node runs four such loads at once, within [WithMaxConcurrentLoads], and none while the view's loads are failing. It is a view option.
+// A node starts about 200 checks a second at most, and runs four loads at once, within [WithMaxConcurrentLoads], and none while the view's loads are failing. It is a view option.
 func WithAudit(share float64) Option {
 	problem := require(share >= 0 && share <= 1, "must be from 0 to 1, not %v", share)
 	return option("WithAudit", problem, func(s *settings) {

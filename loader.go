@@ -73,6 +73,7 @@ func NewLoader[K comparable, V any](view *Cache[V], ttl time.Duration, load func
 			return nil, err
 		}
 	}
+	view.opts.units.CheckShortOption("WithBatchWindow", s.window)
 	cfg := read.LoaderConfig[K, V]{LoadKeys: load, Text: format.Text, TTL: view.lifetime(ttl), MaxBatch: s.maxBatch, Window: s.window}
 	return &Loader[K, V]{view: view, format: format, reads: read.NewLoader(view.reads, cfg)}, nil
 }

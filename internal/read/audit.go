@@ -19,6 +19,8 @@ const (
 	maxAuditLoads = 4
 	// maxAudits bounds the audits of one type, most of which are waiting for an invalidation.
 	maxAudits = 64
+	// On average a node starts at most one audit in each auditInterval, however many hits it has. It can save up for auditBurst.
+	auditInterval, auditBurst = 5 * time.Millisecond, 2000
 	// auditPause is how long a view is not audited after one of its loads has failed.
 	auditPause = 10 * time.Second
 )
@@ -98,6 +100,11 @@ func (v *View[T]) audit(ctx context.Context, req request[T], hits ...*cached[T])
 		return
 	}
 	hits, leave := v.enterAudit(hits)
+	if len(hits) == 0 || !v.node.takeAuditTurn() {
+		leave()
+		v.node.auditLoads.Release(1)
+		return
+	}
 	c := v.newCheck(ctx, req, hits)
 	c.pauses = []time.Duration{2 * v.settings.AuditPatience}
 	c.hasPermit = true
@@ -124,6 +131,14 @@ func (v *View[T]) auditInTest(ctx context.Context, req request[T], hits []*cache
 	c.pauses = []time.Duration{time.Millisecond, time.Second}
 	defer c.end()
 	c.run()
+}
+
+// takeAuditTurn reports whether the rate of audits leaves room for one more.
+func (n *Node) takeAuditTurn() bool {
+	now := int64(n.Memory.Now())
+	paidUntil := n.auditsPaidUntil.Load()
+	next := max(paidUntil, now) + int64(auditInterval)
+	return next-now <= int64(auditBurst*auditInterval) && n.auditsPaidUntil.CompareAndSwap(paidUntil, next)
 }
 
 // mayLoadForAudit is false while the source is in trouble or callers are waiting for it, and while the node may be missing messages.

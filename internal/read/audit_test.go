@@ -295,3 +295,19 @@ func TestAuditSamplesItsShareOfEveryKey(t *testing.T) {
 		}
 	})
 }
+
+func TestTheRateOfAuditsIsBounded(t *testing.T) {
+	script.Run(t, func(s *script.Script) {
+		a := s.LocalNode(auditAll)
+		hit := func(times int) {
+			for range times {
+				a.Fetch("k", "v").Returns("v")
+			}
+		}
+		hit(2100)
+		audited(t, a, 2000, 0)
+		s.Pass(time.Second)
+		hit(300)
+		audited(t, a, 2200, 0)
+	})
+}

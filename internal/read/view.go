@@ -73,10 +73,12 @@ type Node struct {
 	workers          *tasks.Pool
 	refreshSlots     chan struct{}
 	backgroundStores *semaphore.Weighted
-	auditLoads       *semaphore.Weighted
-	abandoned        flight.Abandoned
-	loads            loading.Graph
-	largeValues      largeValues
+	// auditsPaidUntil is when the audits so far would end, if each took an auditInterval.
+	auditsPaidUntil atomic.Int64
+	auditLoads      *semaphore.Weighted
+	abandoned       flight.Abandoned
+	loads           loading.Graph
+	largeValues     largeValues
 	// types holds a *typeState[T] for each typeID.
 	types sync.Map
 }
