@@ -57,7 +57,11 @@ func subjectOf(c memredis.Command) string {
 	if subject == "evalsha" || subject == "publish" {
 		subject += c[1]
 	}
-	return subject + strings.Join(c.Keys(), " ")
+	for _, key := range c.Keys() {
+		name, _, _ := strings.Cut(key, "\x00") // the rest of a second key holds a token
+		subject += " " + name
+	}
+	return subject
 }
 
 func (n *network) usualDelay(id uint64) time.Duration {
