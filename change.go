@@ -28,6 +28,7 @@ func (c *Cache[T]) Take(ctx context.Context, key string) (T, error) {
 
 // Update replaces key's live value by the one that fn makes of it, and returns that. The entry keeps its
 // tags and its expiry. Update returns [ErrMiss] where [Cache.Take] would, so it cannot bring back what was removed.
+// That invalidates nothing, not even a load under way, so after a change of the source follow it with Delete.
 // If fn returns an error, or a value that cannot be encoded, Update returns that error and changes nothing.
 //
 // fn gets a copy of its own, and may call the cache. If another write of the entry comes
