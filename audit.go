@@ -10,12 +10,12 @@ import (
 	"github.com/gorgecache/gorge/invalidation"
 )
 
-// WithAudit compares that share of the hits of Fetch and FetchMany, in the background, with what their loader returns now.
+// WithAudit compares that share of the hits of Fetch, FetchMany and a [Loader], in the background, with what their loader returns now.
 // It finds a change whose invalidation was forgotten, and a shared value that a reader has changed. The default is 0, and 0.001 suits a busy service.
 //
 // A difference is a mismatch if it lasts for twice [WithMaxStaleness], and no write covers the key meanwhile. A field that
 // differs at every load is none. A mismatch is counted in [Stats], and logged with the view and the field.
-// The entry is then invalidated on all nodes, unless it may have come from Set or Add.
+// The entry is then invalidated on all nodes, unless it may have come from Set, Add or Update.
 //
 // The loader runs after its call has returned, so it must have no side effect, and use nothing that ends with the request.
 // A node starts about 200 checks a second at most, and runs four loads at once, within [WithMaxConcurrentLoads], and none while the view's loads are failing. It is a view option.

@@ -123,6 +123,7 @@ func (l *Loader[K, V]) Delete(ctx context.Context, keys ...K) error {
 }
 
 // Key returns key's text, as the view's methods and [AddTagsFor] take it. It is empty, which they refuse, if key's MarshalText fails.
+// It lacks the view's prefix: the methods of [Node] and package gorgesql take view.Key(loader.Key(key)).
 func (l *Loader[K, V]) Key(key K) string {
 	text, _ := l.format.Text(key)
 	return text

@@ -18,7 +18,7 @@ func ExampleHandler() {
 	defer node.Close()
 
 	admin := http.NewServeMux() // served on a private port, or behind your authentication
-	admin.Handle("/debug/gorge", gorgedebug.Handler(node, gorgedebug.WithNames()))
+	admin.Handle("/debug/gorge", gorgedebug.Handler(node))
 
 	reply := httptest.NewRecorder()
 	admin.ServeHTTP(reply, httptest.NewRequest(http.MethodGet, "/debug/gorge?key=user:42", nil))

@@ -9,11 +9,12 @@ import (
 	"github.com/gorgecache/gorge/internal/access"
 )
 
-// Audit makes every hit of Fetch and FetchMany also run its loader before it returns. If the two differ, and no write
+// Audit makes every hit of Fetch, FetchMany or a Loader also run its loader before it returns. If the two differ, and no write
 // explains it, the test fails, naming the key and the field. That finds a forgotten invalidation, and a shared value that was changed.
 //
 // It is a view option for any node, also one with a nil client. A test that counts loads must allow for the extra ones. A hit that
-// differs is loaded again after a millisecond and then after a second, to tell a timestamp from a stale field. See [gorge.WithAudit].
+// differs is loaded again after a millisecond and then after a second, to tell a timestamp from a stale field.
+// A view under [gorge.WithMemoryOnly] is checked only if JSON would keep all of its type. See [gorge.WithAudit].
 func Audit(t testing.TB) gorge.Option {
 	a := &audit{t: t}
 	t.Cleanup(func() {

@@ -45,6 +45,7 @@ func (a *attempt[T]) makeEntries(keys []*keyState[T], got *answer[T]) []entry[T]
 	}
 	commonTags := a.tagsOfAll(&got.notes)
 	a.warnOfSharedTags(len(keys), len(commonTags)-len(a.request.tags))
+	a.warnOfWholeKeys(keys, got.notes.TagsByKey)
 	isMistaken := a.answersOtherKeys(keys, got)
 
 	entries := make([]entry[T], len(keys))

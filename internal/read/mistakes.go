@@ -9,7 +9,7 @@ import (
 
 // warnings are logged once for each view. They are about loaders that work, but are unlikely to do what was meant.
 type warnings struct {
-	otherKeys, sharedTags, unknownTags, lostTags logging.Once
+	otherKeys, wholeKeys, sharedTags, unknownTags, lostTags logging.Once
 }
 
 // answersOtherKeys reports whether a batch loader returned values, but none for a key that it was given.
@@ -23,9 +23,22 @@ func (a *attempt[T]) answersOtherKeys(keys []*keyState[T], got *answer[T]) bool 
 			return false
 		}
 	}
-	a.view.warnings.otherKeys.Warn(a.node.Logger, "gorge: a FetchMany loader returned values, but none under a key that it was given, "+
-		"so nothing is cached; key its map by the strings in missing", "asked", len(keys), "returned", len(got.many))
+	a.view.warnings.otherKeys.Warn(a.node.Logger, "gorge: the loader of a batch returned values, but none under a key that it was given, "+
+		"so nothing is cached; key its map by the very keys that it is given", "asked", len(keys), "returned", len(got.many))
 	return true
+}
+
+// warnOfWholeKeys finds a loader that has given AddTagsFor one of its keys with the view's prefix, and so has tagged nothing.
+func (a *attempt[T]) warnOfWholeKeys(keys []*keyState[T], tagsByKey map[string][]string) {
+	if len(tagsByKey) == 0 {
+		return
+	}
+	isTagged := func(k *keyState[T]) bool { return tagsByKey[a.view.shortKey(k.key)] != nil }
+	isTaggedWhole := func(k *keyState[T]) bool { return tagsByKey[k.key] != nil }
+	if !slices.ContainsFunc(keys, isTagged) && slices.ContainsFunc(keys, isTaggedWhole) {
+		a.view.warnings.wholeKeys.Warn(a.node.Logger, "gorge: AddTagsFor was given a key with the view's prefix, so the entry lacks those tags; "+
+			"name the key as the loader was given it, or with a Loader's Key")
+	}
 }
 
 // warnOfSharedTags finds a batch loader that gives each row's tag to every row, at a cost that grows as their square.

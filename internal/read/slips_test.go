@@ -158,3 +158,21 @@ func TestAnotherShapeInAnEntryThatWasSetIsWarnedOf(t *testing.T) {
 		})
 	}
 }
+
+func TestAddTagsForWithAWholeKeyIsWarnedOf(t *testing.T) {
+	script.Run(t, func(s *script.Script) {
+		node := s.Node()
+		users := node.View(gorge.WithKeyPrefix("user:"))
+		tagging := func(key string) script.Loader {
+			return func(ctx context.Context) (string, error) {
+				gorge.AddTagsFor(ctx, key, "t")
+				return "v", nil
+			}
+		}
+		users.FetchWith("1", tagging("1")).Succeeds()
+		users.FetchWith("2", tagging("another row")).Succeeds()
+		node.Logged("AddTagsFor", 0)
+		users.FetchWith("3", tagging("user:3")).Succeeds()
+		node.Logged("AddTagsFor", 1)
+	})
+}

@@ -109,7 +109,7 @@ func (r *reporter) remedy(losses []*Loss) string {
 	if binaryHelps {
 		return strings.Join(remedies, "; ") + ", or use WithCodec(gorgecodec.Binary)"
 	}
-	return strings.Join(remedies, "; ") + ", or use WithCodec with a codec that keeps it"
+	return strings.Join(remedies, "; ") + ", or use WithCodec with a codec that keeps it, or WithMemoryOnly"
 }
 
 var keptByBinary = []Reason{changed, ignored, shadowed, retyped, invalidText}

@@ -55,7 +55,7 @@ func slowAppend(s *script.Script, n *script.Node) (*script.Call, *script.Gate) {
 
 func TestChangeEvictsEveryNodeAndShowsInWatch(t *testing.T) {
 	eachChange(t, func(t *testing.T, c change) {
-		withAndWithoutRedis(t, func(s *script.Script, a, b *script.Node) {
+		withAndWithoutRedis(t, func(_ *script.Script, a, b *script.Node) {
 			a.Set("k", "old").Succeeds()
 			a.Has("k", "old")
 			b.Has("k", "old")
