@@ -39,6 +39,10 @@ linters:
       - path: example.*_test\.go
         linters: [errcheck]
         source: defer .*\.Close\(\)
+      # The README's loader names its context, so that a reader can add gorge.AddTags to it.
+      - path: quickstart/main\.go
+        linters: [revive]
+        text: unused-parameter
       # The manual quotes these tests, whose TestMain keeps them on one thread.
       - path: recipes/.*_test\.go
         linters: [forbidigo]

@@ -40,7 +40,7 @@ func (d *demo) forgetInvalidation(ctx context.Context, audit gorge.Option, limit
 			return err
 		}
 		if auditor.Stats().AuditMismatches == 0 {
-			return errors.New("D has not noticed that the toaster's price is stale")
+			return errors.New("replica D has not noticed that the toaster's price is stale")
 		}
 		return nil
 	})

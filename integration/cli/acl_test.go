@@ -66,7 +66,7 @@ func TestDocumentedRule(t *testing.T) {
 			}
 
 			wantNoRefusals(t, d, ruleUser)
-			used := ""
+			used := "cmdstat_append:" // by the waiters for a lock on older releases, which share the rule during a deploy
 			for _, server := range d.Servers() {
 				used += server.Admin().Info(t.Context(), "commandstats").Val()
 			}

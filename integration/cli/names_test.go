@@ -98,11 +98,11 @@ func testLocks(t *testing.T) {
 		must(t, err)
 		_, err = cache.Increment(ctx, "job", -7, time.Hour)
 		must(t, err)
-		waited := make(chan error, 1)
+		peer, waited := view[string](t, d, g, gorge.WithLockSleep(time.Hour)), make(chan error, 1)
 		go func() {
 			waiting, cancel := context.WithTimeout(ctx, patience)
 			defer cancel()
-			_, err := cache.Lock(waiting, "job", time.Hour)
+			_, err := peer.Lock(waiting, "job", time.Hour)
 			waited <- err
 		}()
 		eventually(t, "get shows the waiter", func() bool { return strings.Contains(g.run(t, 3, "get", "job").stdout, "no expiry; others") })
