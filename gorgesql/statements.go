@@ -135,9 +135,9 @@ func (t *sqlTable) release(ctx context.Context, s selection) error {
 }
 
 func (t *sqlTable) markApplied(ctx context.Context, s selection, lagMillis int64) error {
-	// A relay claims a row and stalls. A flush applies the row, and marks it here. If the claim
-	// stayed, the relay would go on to read the row, take it for a repeat that is due, and remove it.
-	//guard:outbox-repeat-ends-claim replace with "UPDATE {tableByID} SET applied = 1, due_ms = {now} + ?" -> TestSlowRelayDoesNotRepeatEarly/read/sqlite
+	// One relay applies a row and stalls, and a second claims it. The first then marks it here. If the claim
+	// stayed, the second would go on to read the row, take it for a repeat that is due, and remove it.
+	//guard:outbox-repeat-ends-claim replace with "UPDATE {tableByID} SET applied = 1, due_ms = {now} + ?" -> TestLateMarkEndsAnotherRelaysClaim/sqlite
 	query := "UPDATE {tableByID} SET applied = 1, claim = 0, due_ms = {now} + ?"
 	return t.exec(ctx, "update", s, query, lagMillis)
 }

@@ -88,3 +88,21 @@ func TestSlowRelayDoesNotRepeatEarly(t *testing.T) {
 		})
 	}
 }
+
+func TestLateMarkEndsAnotherRelaysClaim(t *testing.T) {
+	each(t, func(w *world) {
+		w.insert("key", "k")
+		first, second := w.replica(), w.replica()
+		marking, mark := first.holdStatement("SET applied = 1")
+		first.start(quickPolls, hourOfLag)
+		receive(w, marking)
+		reading, read := second.holdStatement("created_ms, lag_ms")
+		second.start(quickPolls, hourOfLag)
+		receive(w, reading) // once the first one's claim has run out
+		mark()
+		w.eventually("the row is marked", func() bool { return w.rows("applied = 1") == 1 })
+		read()
+		second.awaitPolls(5)
+		equal(w, "rows that wait for their repeat", w.rows("applied = 1"), 1)
+	})
+}

@@ -48,9 +48,9 @@ func (w *Writer) write(ctx context.Context, r request) (err error) {
 	queuedBefore := w.ledger.Queue.LastSequence()
 
 	// 1. Evict from this node's L1. Keys alone can wait for stage 4, which spares their readers a second miss.
+	//guard:watch-after-send replace with func() bool { w.Notify(r.changes...); return _ }() -> TestWatcherThatReadsAgainSeesTheNewValue
 	if slices.ContainsFunc(r.changes, isNotOfKeys) {
 		//guard:apply-before-send skip -> read.TestAddedTagInTheMiddleOfItsInvalidation/self
-		//guard:watch-after-send replace with w.applyAndNotify(r.changes...) -> TestWatcherThatReadsAgainSeesTheNewValue
 		w.applyQuietly(r.changes)
 	}
 
