@@ -60,6 +60,22 @@ func (v *View[T]) newCached(key string, tags []string, stamp l1.Stamp) *cached[T
 	return item
 }
 
+// copyOf returns an entry with old's value, tags and times, which has not been shared yet.
+func (v *View[T]) copyOf(old *cached[T]) *cached[T] {
+	item := v.newCached(old.Key, old.Tags, old.Stamp)
+	item.value = old.value
+	item.original = old.original
+	item.size = old.size
+	item.mayBeSet = old.mayBeSet
+	item.ttl = old.ttl
+	item.since = old.since
+	item.expires = old.expires
+	item.cachedAt = old.cachedAt
+	item.freshUntil = old.freshUntil
+	item.KeepUntil = old.KeepUntil
+	return item
+}
+
 // setTTL starts the life of a value that was made on this node.
 func (item *cached[T]) setTTL(now, life time.Duration) {
 	item.ttl = life

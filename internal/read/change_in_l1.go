@@ -76,15 +76,10 @@ func (v *View[T]) commitInL1(seen *cached[T], value T, stores bool) (won bool, e
 
 // successorOf returns an entry for value that has the tags and the times of old.
 func (v *View[T]) successorOf(old *cached[T], value T) (*cached[T], error) {
-	item := v.newCached(old.Key, old.Tags, old.Stamp)
+	item := v.copyOf(old)
 	item.value = value
+	item.size = 0
 	item.mayBeSet = true
-	item.ttl = old.ttl
-	item.since = old.since
-	item.expires = old.expires
-	item.cachedAt = old.cachedAt
-	item.freshUntil = old.freshUntil
-	item.KeepUntil = old.KeepUntil
 	if v.settings.CopyOnRead {
 		encoded, err := v.coder.Encode(value)
 		if err != nil {

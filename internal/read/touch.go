@@ -61,16 +61,8 @@ func (v *View[T]) TouchInL1(key string, life time.Duration) error {
 
 // touched returns a copy of old that expires no sooner than life from now, and has the same life in L1.
 func (v *View[T]) touched(old *cached[T], now, life time.Duration) *cached[T] {
-	item := v.newCached(old.Key, old.Tags, old.Stamp)
-	item.value = old.value
-	item.original = old.original
-	item.size = old.size
-	item.mayBeSet = old.mayBeSet
-	item.ttl = old.ttl
+	item := v.copyOf(old)
 	item.since = now
 	item.expires = max(old.expires, ttl.End(now, life))
-	item.cachedAt = old.cachedAt
-	item.freshUntil = old.freshUntil
-	item.KeepUntil = old.KeepUntil
 	return item
 }
